@@ -1,0 +1,51 @@
+"""The command group, and how bad input ends the program."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+import click
+
+from gym_flowsched import __version__
+from gym_flowsched.cli import commands
+from gym_flowsched.errors import FlowSchedError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except FlowSchedError as error:
+            raise _BadInput(str(error)) from None
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise _BadInput(f"{error.filename}: {error.strerror}.") from None
+
+
+@click.group(
+    "flowsched",
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__)
+def program() -> None:
+    """Schedule flows over fading wireless channels, and see the gap to the optimum.
+
+    \b
+    Example:
+      flowsched compare scenario6
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = importlib.import_module(f"{commands.__name__}.{_module.name}").command
+    program.add_command(_command, _module.name)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    program.main(arguments, prog_name="flowsched")

@@ -1,0 +1,50 @@
+"""numba compilation with a cache that is never stale and never required."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SIMULATION = Path(__file__).parent / "simulation"
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that may allocate arrays. It releases the GIL."""
+    return _compile(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a `kernel` that only other compiled code calls, and that is merged into it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(_nrt=False, error_model="numpy", **options)(function))
+
+
+def _compile(function: Function, _nrt: bool = True) -> Function:
+    # numba checks only the function's own file for changes, though the machine code includes its
+    # callees. The cache file is named after __qualname__, so a digest there covers them too.
+    folder = Path(function.__code__.co_filename).parent
+    function.__qualname__ += f"_{_source_digest(folder)}"
+    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=_nrt)
+    try:
+        return cast(Function, jit(cache=True)(function))
+    except RuntimeError:  # no writable folder for the cache
+        return cast(Function, jit()(function))
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """A digest of the compiled code in `folder` and of the simulator, which it may call."""
+    texts = [path.read_bytes() for home in (folder, _SIMULATION) for path in home.glob("*.py")]
+    sources = sorted({text for text in texts if b"compiling import" in text})
+    layout = [path.read_bytes() for path in _SIMULATION.glob("records.py")]
+    return hashlib.sha256(b"".join(sources + layout)).hexdigest()[:10]

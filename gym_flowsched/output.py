@@ -1,0 +1,67 @@
+"""Writing results: atomically, never over a user's file unasked, and with text kept as text."""
+
+import csv
+import io
+import json
+import math
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched.errors import FlowSchedError
+
+
+def refuse_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
+    """Call before the work starts, so that a refusal costs nothing."""
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise FlowSchedError(f"{path} exists. Choose another place, or pass --overwrite.")
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A temporary path with the same suffix, which replaces `path` once the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{secrets.token_hex(4)}-{path.name}")
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any parser takes: infinity and NaN become null."""
+    return json.dumps(_finite(value), indent=2, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    table = io.StringIO()
+    csv.writer(table).writerows([_inert(cell) for cell in row] for row in [header, *rows])
+    write_text(path, table.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """Spreadsheets run text that starts like a formula; a leading apostrophe stops them."""
+    is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if is_formula else cell

@@ -1,0 +1,31 @@
+"""One look for every figure, drawn without a display and without touching pyplot's state."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gym_flowsched.output import atomic_path
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+@contextmanager
+def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterator[Figure]:
+    """A figure of `size` inches that is saved to `path` when the block ends."""
+    style = {
+        "text.parse_math": False,  # a user's "$" stays a dollar sign
+        "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "font.size": 9,
+    }
+    with matplotlib.rc_context(style):
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure
+        with atomic_path(path) as partial:
+            figure.savefig(partial, dpi=dpi)

@@ -1,0 +1,20 @@
+"""The model as data: checks, files and built-in scenarios."""
+
+from gym_flowsched.scenario.catalogue import PAPER_SCENARIOS, builtin_names
+from gym_flowsched.scenario.loading import ScenarioLike, load_scenario, scenario_toml
+from gym_flowsched.scenario.model import Scenario
+from gym_flowsched.scenario.options import Replay, Sensing, Size
+from gym_flowsched.scenario.user_class import UserClass
+
+__all__ = [
+    "PAPER_SCENARIOS",
+    "Replay",
+    "Scenario",
+    "ScenarioLike",
+    "Sensing",
+    "Size",
+    "UserClass",
+    "builtin_names",
+    "load_scenario",
+    "scenario_toml",
+]

@@ -1,0 +1,1 @@
+"""Comparisons, training runs, figures and sweeps, built on everything below."""

@@ -1,0 +1,46 @@
+"""Scenarios and helpers that several test modules use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+
+from gym_flowsched import load_scenario
+from gym_flowsched.cli.program import program
+
+ROOT = Path(__file__).parent.parent
+REFERENCE_CASES = json.loads((ROOT / "tests" / "reference_costs.json").read_text())
+"""Exact costs from a separate solver."""
+
+
+def random_scenario(seed, classes=2, conditions=2, capacity=3, **changes):
+    """A small scenario that mixes quickly, with blocking costs and unequal holding costs."""
+    rng = np.random.default_rng(seed)
+    tables = [
+        {
+            "holding_cost": rng.uniform(0.5, 3),
+            "completion": np.sort(rng.uniform(0.05, 0.6, conditions)).tolist(),
+            "transition": rng.dirichlet([2] * conditions, conditions).tolist(),
+            "arrival": (rng.uniform(0.2, 0.9, conditions) / (classes * conditions)).tolist(),
+            "capacity": capacity,
+            "blocking_cost": rng.uniform(0, 2),
+        }
+        for _ in range(classes)
+    ]
+    return load_scenario({"classes": tables}).replace(**changes)
+
+
+def flowsched(*arguments):
+    """Run the command line in this process. Anything but a clean exit raises."""
+    return CliRunner().invoke(program, list(map(str, arguments)), catch_exceptions=False)
+
+
+def flowsched_json(*arguments):
+    result = flowsched(*arguments, "--json")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout, parse_constant=_refuse_constant)
+
+
+def _refuse_constant(name):
+    raise AssertionError(f"{name} is not strict JSON")
