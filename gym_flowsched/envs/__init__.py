@@ -1,0 +1,12 @@
+"""The environments, their observations and actions, and simulation of any policy.
+
+The Stable-Baselines3 `VecEnv` is in `gym_flowsched.envs.sb3`, since importing it loads torch.
+"""
+
+from gym_flowsched.envs.evaluation import simulate
+from gym_flowsched.envs.policies import FunctionPolicy
+from gym_flowsched.envs.single import FlowSchedEnv
+from gym_flowsched.envs.vector import FlowSchedVectorEnv
+from gym_flowsched.envs.views import Views, counts_of
+
+__all__ = ["FlowSchedEnv", "FlowSchedVectorEnv", "FunctionPolicy", "Views", "counts_of", "simulate"]

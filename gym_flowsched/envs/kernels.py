@@ -1,0 +1,194 @@
+"""The compiled views: writing observations, reading actions, and the step that joins them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched.envs.views import ACTIONS, FEATURES, Views, group_rows
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import streams
+from gym_flowsched.simulation.records import Model, World, record
+from gym_flowsched.simulation.slot import advance, has_ended
+
+_SCORES, _GROUP_SCORES, _GROUP = range(len(ACTIONS))
+_BASE_WIDTH = 4
+
+# Each feature's field is its first column, or 0 when it is not observed.
+_SETTINGS = record(
+    shows_users="?",
+    needs_places="?",
+    action="i4",
+    width="i8",
+    episode_slots="i8",
+    **dict.fromkeys(FEATURES, "i8"),
+)
+
+
+class Layout(NamedTuple):
+    """A `Views` for compiled code."""
+
+    settings: NDArray[Any]
+    group_rows: NDArray[np.float32]
+
+
+def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> Layout:
+    settings = np.zeros(1, _SETTINGS)
+    settings["shows_users"] = views.observation == "users"
+    settings["needs_places"] = views.observation == "users" or views.action == "scores"
+    settings["action"] = ACTIONS.index(views.action)
+    settings["width"] = views.width(scenario)
+    settings["episode_slots"] = episode_slots
+    for name, where in views.columns(scenario).items():
+        if name in FEATURES:
+            settings[name] = where.start if isinstance(where, slice) else where
+    return Layout(settings, group_rows(scenario))
+
+
+@inlined
+def observe(model: Model, world: World, layout: Layout, copy: int, observation: Any) -> None:
+    """Write a copy's flat observation. If the views use places, this sets each flow's `place`."""
+    settings, users = layout.settings[0], world.cells[copy].users
+    if settings.needs_places:
+        _assign_places(model, world, copy)
+    for entry in range(len(observation)):
+        observation[entry] = 0
+    if not settings.shows_users:
+        for index in range(users):
+            observation[world.flows[copy, index].seen] += np.float32(1)
+        return
+    for index in range(users):
+        flow = world.flows[copy, index]
+        start, group = flow.place * settings.width, flow.seen
+        for column in range(_BASE_WIDTH):
+            observation[start + column] = layout.group_rows[group, column]
+    if settings.width > _BASE_WIDTH:
+        _write_features(model, world, layout, copy, observation)
+
+
+@inlined
+def _assign_places(model: Model, world: World, copy: int) -> None:
+    """Best reading first, and shuffled within a reading so that the order tells nothing."""
+    cell, flows = world.cells[copy], world.flows[copy]
+    flow_at, next_place = world.scratch[copy], world.scratch[copy, len(flows) :]
+    for group in range(len(next_place)):
+        next_place[group] = 0
+    for index in range(cell.users):
+        # For now, its position among those of its group.
+        flows[index].place = next_place[flows[index].seen]
+        next_place[flows[index].seen] += 1
+    for user_class in model.classes:
+        place = user_class.first_place
+        for condition in range(user_class.conditions - 1, -1, -1):
+            group = user_class.first_group + condition
+            next_place[group], place = place, place + next_place[group]
+    for index in range(cell.users):
+        flow = flows[index]
+        first = next_place[flow.seen]
+        last = first + flow.place
+        place = first + streams.below(flow.key, streams.PLACE, cell.slot, flow.place + 1)
+        flow_at[last] = index
+        displaced = flow_at[place]
+        flow_at[last], flows[displaced].place = displaced, last
+        flow_at[place], flow.place = index, place
+
+
+@kernel
+def _write_features(
+    model: Model, world: World, layout: Layout, copy: int, observation: Any
+) -> None:
+    settings, cell, widest = layout.settings[0], world.cells[copy], model.chances.shape[2]
+    for index in range(cell.users):
+        flow = world.flows[copy, index]
+        group, row = model.groups[flow.seen], observation[flow.place * settings.width :]
+        if settings.age:
+            row[settings.age] = cell.slot - flow.arrived_at
+        if settings.attained:
+            row[settings.attained] = flow.size - flow.remaining
+        if settings.remaining:
+            row[settings.remaining] = flow.remaining
+        if settings.throughput:
+            row[settings.throughput] = flow.throughput
+        if settings.idle:
+            row[settings.idle] = cell.slot - 1 - flow.served_at
+        if settings.belief and model.system[0].tracks_belief:
+            for condition in range(widest):
+                row[settings.belief + condition] = world.beliefs[copy, flow.seat, condition]
+        elif settings.belief:
+            row[settings.belief + flow.seen - group.first_group] = 1
+        if settings.history:
+            for entry in range(widest**2):
+                row[settings.history + entry] = world.history[copy, group.user_class, entry]
+
+
+@inlined
+def act(model: Model, world: World, layout: Layout, copy: int, action: Any) -> float:
+    """Run a slot under the action that answers the copy's last observation. Returns the cost."""
+    kind = layout.settings[0].action
+    for index in range(world.cells[copy].users):
+        flow = world.flows[copy, index]
+        if kind == _GROUP:
+            flow.score = 1.0 if flow.seen == action[0] else 0.0
+        else:
+            flow.score = action[flow.place if kind == _SCORES else flow.seen]
+    return advance(model, world, copy)
+
+
+@kernel
+def observe_copies(model: Model, world: World, layout: Layout, chosen: Any, out: Any) -> None:
+    for copy in range(len(chosen)):
+        if chosen[copy]:
+            observe(model, world, layout, copy, out[copy])
+
+
+@kernel
+def step_copies(
+    model: Model,
+    world: World,
+    layout: Layout,
+    actions: Any,
+    observations: Any,
+    rewards: Any,
+    ends: Any,
+    events: Any,
+    first: int,
+    last: int,
+) -> int:
+    """Step the copies `first` to `last − 1`, and return how many ended their episode.
+
+    `ends` takes terminated and truncated as its rows, and `events` completed and blocked.
+    """
+    ended = 0
+    for copy in range(first, last):
+        cell = world.cells[copy]
+        rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
+        observe(model, world, layout, copy, observations[copy])
+        terminated = has_ended(model, world, copy)
+        truncated = 0 < layout.settings[0].episode_slots <= cell.slot
+        ends[0, copy], ends[1, copy] = terminated, truncated
+        events[0, copy], events[1, copy] = cell.completed, cell.blocked
+        ended += terminated | truncated
+    return ended
+
+
+@kernel
+def all_usable(actions: Any, groups: int) -> bool:
+    """Whether no score is NaN or, if `groups` is not 0, every action is one of that many."""
+    faults = 0
+    if groups:
+        for action in actions:
+            faults += not (0 <= action < groups and action == int(action))
+    else:
+        for position in range(len(actions)):
+            faults += np.isnan(actions[position])
+    return faults == 0
+
+
+@kernel
+def mask_groups(cells: Any, flows: Any, masks: Any) -> None:
+    for copy in range(len(cells)):
+        for group in range(masks.shape[1]):
+            masks[copy, group] = cells[copy].users == 0
+        for index in range(cells[copy].users):
+            masks[copy, flows[copy, index].seen] = True

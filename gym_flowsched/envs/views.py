@@ -1,0 +1,157 @@
+"""What a policy sees and how it answers: the observation and action kinds, and their spaces."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import Tracking
+
+OBSERVATIONS = ("users", "counts")
+ACTIONS = ("scores", "group_scores", "group")
+BASE_COLUMNS = ("present", "condition", "completion", "holding_cost")
+FEATURES = ("age", "attained", "remaining", "throughput", "idle", "belief", "history")
+MAX_WINDOW = 1_000_000
+
+# These change by the work of the true condition whenever the user is served.
+_REVEAL_CONDITION = ("attained", "remaining", "throughput")
+_UNBOUNDED = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Views:
+    """An observation kind, an action kind, and optional columns of the "users" observation."""
+
+    observation: str = "users"
+    action: str = "scores"
+    features: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        check_choice("observation", self.observation, OBSERVATIONS)
+        check_choice("action", self.action, ACTIONS)
+        given = [self.features] if isinstance(self.features, str) else self.features
+        by_name: dict[str, str] = {}
+        for feature in given:
+            name = _feature_name(feature)
+            if by_name.setdefault(name, feature) != feature:
+                raise FlowSchedError(f"features has {by_name[name]} and {feature}; keep one.")
+        object.__setattr__(self, "features", tuple(by_name[n] for n in FEATURES if n in by_name))
+        if self.features and self.observation != "users":
+            raise FlowSchedError('features are columns of observation="users"; use that.')
+
+    @classmethod
+    def of(cls, observation: str, action: str, features: Sequence[str]) -> Self:
+        """From an environment's arguments, where `features` may be a list or a single name."""
+        return cls(observation, action, (features,) if isinstance(features, str) else (*features,))
+
+    @property
+    def window(self) -> int:
+        """The W of "history:W", or 0."""
+        return sum(int(feature.partition(":")[2] or 0) for feature in self.features)
+
+    @property
+    def tracking(self) -> Tracking:
+        return Tracking("throughput" in self.features, "belief" in self.features, self.window)
+
+    def check(self, scenario: Scenario) -> None:
+        """Raise if these views cannot be had of the scenario."""
+        if self.action == "group" and scenario.servers > 1:
+            raise FlowSchedError(
+                f'action="group" picks one user, but servers is {scenario.servers}; '
+                'use action="scores" or "group_scores".'
+            )
+        sensing = scenario.sensing.kind
+        for name in map(_feature_name, self.features if scenario.sensing.hides_channels else ()):
+            if name == "history" or (name in _REVEAL_CONDITION and sensing != "served"):
+                raise FlowSchedError(
+                    f"the feature {name!r} would reveal conditions that sensing {sensing!r} hides; "
+                    'drop it, or set sensing = "present".'
+                )
+
+    def columns(self, scenario: Scenario) -> dict[str, int | slice]:
+        """Where each column, or block of columns, lies in a row of the "users" observation."""
+        widest = int(scenario.per_class("conditions").max())
+        blocks = {"belief": widest, "history": widest**2}
+        columns: dict[str, int | slice] = {}
+        start = 0
+        for name in (*BASE_COLUMNS, *map(_feature_name, self.features)):
+            columns[name] = slice(start, start + blocks[name]) if name in blocks else start
+            start += blocks.get(name, 1)
+        return columns
+
+    def width(self, scenario: Scenario) -> int:
+        """The length of a row of the "users" observation."""
+        *_, last = self.columns(scenario).values()
+        return last.stop if isinstance(last, slice) else last + 1
+
+    def observation_size(self, scenario: Scenario) -> int:
+        is_counts = self.observation == "counts"
+        return scenario.groups if is_counts else scenario.places * self.width(scenario)
+
+    def observation_space(self, scenario: Scenario) -> spaces.Box:
+        if self.observation == "counts":
+            high = scenario.per_group("capacity")
+        else:
+            bounds = {
+                "condition": scenario.group_condition.max(),
+                "holding_cost": scenario.per_class("holding_cost").max(),
+                "history": self.window,
+                **dict.fromkeys(("present", "completion", "belief"), 1),
+            }
+            row = np.empty(self.width(scenario))
+            for name, where in self.columns(scenario).items():
+                row[where] = max(bounds.get(name, _UNBOUNDED), 1)
+            high = np.tile(row, scenario.places)
+        return spaces.Box(np.zeros(len(high), np.float32), high.astype(np.float32))
+
+    def action_space(self, scenario: Scenario) -> spaces.Space[Any]:
+        if self.action == "group":
+            return spaces.Discrete(scenario.groups)
+        size = scenario.places if self.action == "scores" else scenario.groups
+        return spaces.Box(-1.0, 1.0, (size,), np.float32)
+
+    def observe(self, scenario: Scenario, counts: ArrayLike) -> NDArray[np.float32]:
+        """The observations of states, given their users in each group on the last axis."""
+        counts = np.asarray(counts)
+        if self.features:
+            raise FlowSchedError(f"the feature {self.features[0]!r} does not follow from counts.")
+        if self.observation == "counts":
+            return counts.astype(np.float32)
+        # Empty places have group −1, which is this last row.
+        rows = np.vstack([group_rows(scenario), np.zeros(len(BASE_COLUMNS), np.float32)])
+        return rows[scenario.place_groups(counts)].reshape(*counts.shape[:-1], -1)
+
+
+def _feature_name(feature: str) -> str:
+    name, _, window = str(feature).partition(":")
+    check_choice("feature", name if name == "history" else feature, FEATURES)
+    if name == "history" and not (window.isdecimal() and 1 <= int(window) <= MAX_WINDOW):
+        raise FlowSchedError(
+            f"the feature {feature!r} needs a window from 1 to {MAX_WINDOW:,}, as in 'history:100'."
+        )
+    return name
+
+
+def group_rows(scenario: Scenario) -> NDArray[np.float32]:
+    """The `BASE_COLUMNS` of a user seen in each group."""
+    columns = [scenario.per_group("completion"), scenario.per_group("holding_cost")]
+    present = np.ones(scenario.groups)
+    return np.column_stack([present, scenario.group_condition, *columns]).astype(np.float32)
+
+
+def counts_of(scenario: Scenario, views: Views, observations: ArrayLike) -> NDArray[np.int64]:
+    """The users seen in each group, from one observation or a batch."""
+    observed = np.asarray(observations)
+    if views.observation == "counts":
+        return np.rint(observed).astype(np.int64)
+    rows = observed.reshape(-1, scenario.places, views.width(scenario))
+    copy, place = np.nonzero(rows[..., 0])
+    first = scenario.first_group[scenario.place_class]
+    cells = copy * scenario.groups + first[place] + rows[copy, place, 1].astype(np.int64)
+    counts = np.bincount(cells, minlength=len(rows) * scenario.groups)
+    return counts.reshape(*observed.shape[:-1], scenario.groups)

@@ -1,0 +1,214 @@
+"""How channels move (step 4 of a slot), and what the scheduler learns of them."""
+
+from typing import Any
+
+from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched.simulation import streams
+from gym_flowsched.simulation.records import (
+    DELAYED,
+    EXPONENTIAL,
+    MOVE,
+    NOISY,
+    PRESENT,
+    READING,
+    SERVED,
+    WAS_SERVED,
+    Model,
+    World,
+)
+
+THROUGHPUT_SLOTS = 100
+"""The time constant of a flow's average throughput."""
+
+# Keeps a belief defined when a replayed trace does what the fitted chain rules out.
+_LEAST_BELIEF = 1e-300
+
+
+@inlined
+def draw_group(model: Model, table: int, group: int, draw: int) -> int:
+    """The next condition or the reading, as a group. Without branches, which would be random."""
+    drawn = model.groups[group].first_group + (draw >= model.thresholds[table, group, 0])
+    for condition in range(1, model.thresholds.shape[2] - 1):
+        drawn += draw >= model.thresholds[table, group, condition]
+    return drawn
+
+
+@inlined
+def _markov_step(model: Model, flow: Any, slot: int) -> int:
+    return draw_group(model, MOVE, flow.group, streams.whole(flow.key, streams.CHANNEL, slot))
+
+
+@inlined
+def move_channels(model: Model, world: World, copy: int) -> None:
+    if not model.system[0].plain_channels:
+        _move_and_watch(model, world, copy)
+        return
+    cell = world.cells[copy]
+    slot = cell.slot
+    for index in range(cell.users):
+        flow = world.flows[copy, index]
+        flow.group = flow.seen = _markov_step(model, flow, slot)
+
+
+@kernel
+def _move_and_watch(model: Model, world: World, copy: int) -> None:
+    system, cell = model.system[0], world.cells[copy]
+    if system.shared_channels:
+        for user_class in range(len(model.classes)):
+            queue = world.queues[copy, user_class]
+            key = streams.key_for(cell.stream, streams.CHANNEL, user_class)
+            draw = streams.whole(key, streams.CHANNEL, cell.slot)
+            queue.channel = draw_group(model, MOVE, queue.channel, draw)
+    for index in range(cell.users):
+        flow = world.flows[copy, index]
+        before, served = flow.group, flow.served_at == cell.slot
+        user_class = model.groups[before].user_class
+        received = model.groups[before].work if served else 0.0
+        flow.throughput += (received - flow.throughput) / THROUGHPUT_SLOTS
+        if system.shared_channels:
+            flow.group = world.queues[copy, user_class].channel
+        elif model.classes[user_class].runs:
+            _follow_trace(model, model.classes[user_class], flow, cell.slot + 1)
+        else:
+            flow.group = _markov_step(model, flow, cell.slot)
+        if world.history.size:
+            _record_transition(model, world, copy, before, flow.group)
+
+        if served and system.sensing == SERVED:
+            flow.seen = before
+        if served and system.sensing == DELAYED:
+            world.past[copy, flow.seat, cell.slot % (system.delay + 1)] |= WAS_SERVED
+        _read(model, world, copy, flow, cell.slot + 1)
+        if system.tracks_belief:
+            _update_belief(model, world, copy, flow, served)
+
+
+@inlined
+def start_channel(model: Model, world: World, copy: int, flow: Any) -> None:
+    """Set up a new flow's place in its trace, its first reading and its belief."""
+    system, group = model.system[0], model.groups[flow.group]
+    user_class = model.classes[group.user_class]
+    if user_class.runs:
+        _enter_trace(model, group, flow)
+    flow.seen = user_class.unread_group
+    _read(model, world, copy, flow, flow.arrived_at)
+    if system.tracks_belief:
+        belief = world.beliefs[copy, flow.seat]
+        _start_belief(model, belief, flow, system.sensing == DELAYED and system.delay == 0)
+        if system.sensing == NOISY:
+            _weigh_by_reading(model, belief, flow)
+
+
+@inlined
+def _enter_trace(model: Model, group: Any, flow: Any) -> None:
+    """Start at a uniformly random slot among those of the trace in the flow's condition."""
+    low, high = group.first_entry, group.first_entry + group.entries - 1
+    offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[high].entry_end)
+    while low < high:
+        middle = (low + high) // 2
+        if model.runs[middle].entry_end > offset:
+            high = middle
+        else:
+            low = middle + 1
+    flow.run = model.runs[low].entry_run
+    flow.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
+
+
+@inlined
+def _follow_trace(model: Model, user_class: Any, flow: Any, slot: int) -> None:
+    if slot >= flow.run_ends:
+        flow.run = user_class.first_run + (flow.run + 1 - user_class.first_run) % user_class.runs
+        flow.group = model.runs[flow.run].group
+        flow.run_ends += model.runs[flow.run].slots
+
+
+@inlined
+def _record_transition(model: Model, world: World, copy: int, before: int, after: int) -> None:
+    group, widest = model.groups[before], model.chances.shape[2]
+    queue, history = world.queues[copy, group.user_class], world.history[copy, group.user_class]
+    window = len(history) - widest**2
+    oldest = widest**2 + queue.transitions_seen % window
+    if queue.transitions_seen >= window:
+        history[history[oldest]] -= 1
+    history[oldest] = (before - group.first_group) * widest + after - group.first_group
+    history[history[oldest]] += 1
+    queue.transitions_seen += 1
+
+
+@inlined
+def _read(model: Model, world: World, copy: int, flow: Any, slot: int) -> None:
+    system, first = model.system[0], model.groups[flow.group].first_group
+    if system.sensing == PRESENT:
+        flow.seen = flow.group
+    elif system.sensing == NOISY:
+        draw = streams.whole(flow.key, streams.NOISE, slot)
+        flow.seen = draw_group(model, READING, flow.group, draw)
+    elif system.sensing == DELAYED:
+        past = world.past[copy, flow.seat]
+        past[slot % len(past)] = flow.group - first
+        if slot - system.delay >= flow.arrived_at:
+            flow.seen = first + past[(slot - system.delay) % len(past)] % WAS_SERVED
+
+
+@inlined
+def _update_belief(model: Model, world: World, copy: int, flow: Any, served: bool) -> None:
+    """Carry the belief into the next slot, once that slot's reading is taken."""
+    system, slot = model.system[0], world.cells[copy].slot + 1
+    belief, spare = world.beliefs[copy, flow.seat], world.beliefs[copy, -1]
+    if system.sensing == DELAYED and slot - system.delay >= flow.arrived_at:
+        past = world.past[copy, flow.seat]
+        _start_belief(model, belief, flow, True)
+        for since in range(slot - system.delay, slot):
+            _predict(model, belief, spare, flow, past[since % len(past)] >= WAS_SERVED)
+        return
+    if served and system.sensing == SERVED:
+        _start_belief(model, belief, flow, True)
+    _predict(model, belief, spare, flow, served)
+    if system.sensing == NOISY:
+        _weigh_by_reading(model, belief, flow)
+
+
+@inlined
+def _start_belief(model: Model, belief: Any, flow: Any, trust_reading: bool) -> None:
+    user_class = model.classes[model.groups[flow.group].user_class]
+    for condition in range(len(belief)):
+        group = user_class.first_group + condition
+        if trust_reading or condition >= user_class.conditions:
+            belief[condition] = 1.0 if group == flow.seen else 0.0
+        else:
+            belief[condition] = model.groups[group].prior
+
+
+@inlined
+def _predict(model: Model, belief: Any, spare: Any, flow: Any, served: bool) -> None:
+    """One channel step. A served user who is still here is likelier to have had a bad channel."""
+    user_class = model.classes[model.groups[flow.group].user_class]
+    first, conditions = user_class.first_group, user_class.conditions
+    for condition in range(conditions):
+        spare[condition] = belief[condition]
+        if served and user_class.size_law == EXPONENTIAL:
+            spare[condition] *= 1 - model.groups[first + condition].completion
+    for after in range(conditions):
+        belief[after] = 0.0
+        for before in range(conditions):
+            belief[after] += spare[before] * model.chances[MOVE, first + before, after]
+    _normalise(belief, conditions)
+
+
+@inlined
+def _weigh_by_reading(model: Model, belief: Any, flow: Any) -> None:
+    user_class = model.classes[model.groups[flow.group].user_class]
+    first = user_class.first_group
+    for condition in range(user_class.conditions):
+        likelihood = model.chances[READING, first + condition, flow.seen - first]
+        belief[condition] = (belief[condition] + _LEAST_BELIEF) * likelihood
+    _normalise(belief, user_class.conditions)
+
+
+@inlined
+def _normalise(belief: Any, conditions: int) -> None:
+    total = 0.0
+    for condition in range(conditions):
+        total += belief[condition]
+    for condition in range(conditions):
+        belief[condition] = belief[condition] / total if total > 0 else 1 / conditions

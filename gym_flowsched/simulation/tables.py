@@ -1,0 +1,222 @@
+"""From a scenario to the arrays that the compiled slot works on."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import records
+from gym_flowsched.simulation.population import DELAY_BINS
+from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.streams import SCALE
+
+MAX_BYTES = 8 * 2**30
+
+_SENSING = {
+    "present": records.PRESENT,
+    "delayed": records.DELAYED,
+    "noisy": records.NOISY,
+    "served": records.SERVED,
+    "none": records.UNSEEN,
+}
+_SIZE_LAWS = {
+    "geometric": records.EXPONENTIAL,
+    "pareto": records.PARETO,
+    "lognormal": records.LOGNORMAL,
+    "deterministic": records.LISTED,
+    "empirical": records.LISTED,
+}
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """What the simulator keeps only when asked, because it costs time or memory."""
+
+    throughput: bool = False
+    belief: bool = False
+    window: int = 0
+    """How many of a class's last channel transitions to count."""
+    delays: bool = False
+
+
+def build_model(
+    scenario: Scenario, tracking: Tracking, sampled_cost: bool, discount: float
+) -> Model:
+    classes, groups = _classes(scenario), _groups(scenario)
+    _add_arrivals(scenario, classes, groups)
+    sizes = _add_sizes(scenario, classes)
+    runs = _add_traces(scenario, classes, groups)
+    hidden = scenario.sensing.hides_channels
+    watched = hidden or tracking.throughput or tracking.window
+    system = _table(
+        records.SYSTEM,
+        1,
+        servers=scenario.servers,
+        sources=1 if scenario.arrivals == "exclusive" else len(classes),
+        delay=scenario.sensing.delay or 0,
+        discount=discount,
+        sensing=_SENSING[scenario.sensing.kind],
+        poisson=scenario.arrivals == "poisson",
+        batch=scenario.is_batch,
+        shared_channels=scenario.shared_channels,
+        one_per_class=scenario.one_per_class,
+        sampled_cost=sampled_cost,
+        tracks_belief=tracking.belief and hidden,
+        plain_channels=not (watched or scenario.shared_channels or len(runs)),
+    )
+    chances = _chances(scenario)
+    thresholds = np.rint(_cumulative(chances) * SCALE).astype(np.int64)
+    return Model(system, classes, groups, thresholds, chances, sizes, runs)
+
+
+def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> NDArray[Any]:
+    table = np.zeros(rows, dtype)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def _cumulative(weights: Any) -> NDArray[np.float64]:
+    """Cumulative shares that end in exactly 1, so that a draw never falls past the last."""
+    sums = np.cumsum(weights, axis=-1, dtype=float)
+    totals = sums[..., -1:]
+    return np.divide(sums, totals, out=np.ones_like(sums), where=totals > 0)
+
+
+def _starts(lengths: Any) -> NDArray[np.int64]:
+    return np.cumsum(lengths) - lengths
+
+
+def _classes(scenario: Scenario) -> NDArray[Any]:
+    return _table(
+        records.CLASS,
+        len(scenario.classes),
+        first_group=scenario.first_group,
+        first_place=_starts(scenario.per_class("capacity")),
+        unread_group=scenario.first_group + [each.entry_mix.argmax() for each in scenario.classes],
+        **{
+            field: scenario.per_class(field)
+            for field in ("conditions", "capacity", "holding_cost", "blocking_cost")
+        },
+    )
+
+
+def _groups(scenario: Scenario) -> NDArray[Any]:
+    completion = scenario.per_group("completion")
+    return _table(
+        records.GROUP,
+        scenario.groups,
+        user_class=scenario.group_class,
+        first_group=scenario.first_group[scenario.group_class],
+        work=np.concatenate([each.work(scenario.slot_seconds) for each in scenario.classes]),
+        saving=scenario.per_group("holding_cost") * completion,
+        completion=completion,
+        prior=scenario.per_group("entry_mix"),
+        steady_cdf=np.concatenate([_cumulative(each.steady_state) for each in scenario.classes]),
+    )
+
+
+def _add_arrivals(scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]) -> None:
+    sources = [each.arrival for each in scenario.classes]
+    if scenario.arrivals == "exclusive":
+        sources = [sum(sources, ())]
+    groups["arrival_cdf"] = np.concatenate([_cumulative(rates) for rates in sources])
+    rates = np.array([math.fsum(rates) for rates in sources])
+    if scenario.arrivals != "poisson":
+        with np.errstate(divide="ignore"):
+            rates = np.abs(np.log1p(-np.minimum(rates, 1)))
+    classes["arrival_hazard"][: len(rates)] = rates
+
+
+def _add_sizes(scenario: Scenario, classes: NDArray[Any]) -> NDArray[np.float64]:
+    laws = [each.size for each in scenario.classes]
+    classes["size_law"] = [_SIZE_LAWS[law.kind] for law in laws]
+    classes["size_parameter"] = [law.shape or law.sigma or 0 for law in laws]
+    classes["sizes"] = [len(law.atoms) for law in laws]
+    classes["first_size"] = _starts(classes["sizes"])
+    return np.concatenate([law.atoms for law in laws])
+
+
+def _add_traces(scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]) -> NDArray[Any]:
+    run_groups, run_slots = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+    for index, user_class in enumerate(scenario.classes):
+        if user_class.replay is None:
+            continue
+        from gym_flowsched.traces import replay_runs
+
+        conditions, slots = replay_runs(user_class.replay, scenario.slot_seconds)
+        entered = np.flatnonzero(np.add(user_class.arrival, user_class.initial))
+        if len(absent := np.setdiff1d(entered, conditions)):
+            raise FlowSchedError(
+                f"classes[{index}]: users start in condition {absent[0]}, which the replayed trace "
+                "never reaches; change replay.thresholds, or set its arrival to 0."
+            )
+        classes["runs"][index] = len(slots)
+        run_groups.append(conditions + classes["first_group"][index])
+        run_slots.append(slots)
+    group, slots = np.concatenate(run_groups), np.concatenate(run_slots)
+    classes["first_run"] = _starts(classes["runs"])
+    groups["entries"] = np.bincount(group, minlength=len(groups))
+    groups["first_entry"] = _starts(groups["entries"])
+    by_group = np.argsort(group, kind="stable")
+    ends = [np.cumsum(part) for part in np.split(slots[by_group], groups["first_entry"][1:])]
+    return _table(
+        records.RUN,
+        len(group),
+        group=group,
+        slots=slots,
+        entry_run=by_group,
+        entry_end=np.concatenate(ends),
+    )
+
+
+def _chances(scenario: Scenario) -> NDArray[np.float64]:
+    chances = np.zeros((2, scenario.groups, scenario.per_class("conditions").max()))
+    for first, user_class in zip(scenario.first_group, scenario.classes, strict=True):
+        size = user_class.conditions
+        block = chances[:, first : first + size, :size]
+        block[records.MOVE] = user_class.transition
+        block[records.READING] = scenario.sensing.reading_matrix(size)
+    return chances
+
+
+def _copy_layout(model: Model, tracking: Tracking) -> dict[str, tuple[tuple[int, ...], Any]]:
+    """The shape and type of each of a `World`'s arrays, for one copy."""
+    system, classes = model.system[0], len(model.classes)
+    places, widest = int(model.classes["capacity"].sum()), model.chances.shape[2]
+    delayed = system["sensing"] == records.DELAYED
+    return {
+        "cells": ((), records.CELL),
+        "queues": ((classes,), records.QUEUE),
+        "flows": ((places,), records.FLOW),
+        "scratch": ((places + len(model.groups),), np.int32),
+        "beliefs": ((places + 1, widest if system["tracks_belief"] else 0), np.float64),
+        "past": ((places, int(system["delay"]) + 1 if delayed else 0), np.uint8),
+        "history": ((classes, widest**2 + tracking.window if tracking.window else 0), np.int32),
+        "delays": ((classes, DELAY_BINS if tracking.delays else 0), np.int64),
+    }
+
+
+def bytes_per_copy(model: Model, tracking: Tracking) -> int:
+    arrays = _copy_layout(model, tracking).values()
+    return sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in arrays)
+
+
+def check_memory(copies: int, bytes_each: int) -> None:
+    if copies * bytes_each > MAX_BYTES:
+        raise FlowSchedError(
+            f"{copies:,} copies of this scenario need {copies * bytes_each / 2**30:,.1f} GiB, past "
+            f"the limit of {MAX_BYTES // 2**30} GiB; use fewer copies or a lower capacity."
+        )
+
+
+def build_world(model: Model, tracking: Tracking, copies: int) -> World:
+    check_memory(copies, bytes_per_copy(model, tracking))
+    arrays = _copy_layout(model, tracking).items()
+    world = World(**{name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in arrays})
+    world.flows["seat"] = np.arange(world.flows.shape[1])
+    return world
