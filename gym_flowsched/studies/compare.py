@@ -1,0 +1,208 @@
+"""Comparing policies with each other and with the optimum: exactly, or else by simulation."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched import exact
+from gym_flowsched.envs import Views, simulate
+from gym_flowsched.envs.policies import Actor
+from gym_flowsched.errors import FlowSchedError, check_choice, check_discount
+from gym_flowsched.progress import progress_bar
+from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
+from gym_flowsched.simulation import mean_interval
+from gym_flowsched.studies.comparison import Comparison, PolicyResult, Reference
+from gym_flowsched.studies.policies import (
+    NotMemorylessError,
+    default_rules,
+    exact_decider,
+    resolve_policy,
+)
+
+METHODS = ("auto", "exact", "simulate")
+QUICK_STATES = 300_000
+"""Unless told to be exact, `compare` solves no more states than this."""
+
+
+def compare(
+    scenario: ScenarioLike,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    method: str = "auto",
+    discount: float = 1.0,
+    slots: int | None = None,
+    seed: int = 0,
+    max_states: int | None = None,
+    views: Views | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Each policy's cost, gap, delay, blocking and throughput.
+
+    `policies` holds names (of rules, agent folders or module:attribute), objects with `predict`
+    and functions, in a list or in a dict by label. The default is every rule that applies. `views`
+    are those of module:attribute policies.
+
+    "auto" is exact where the scenario and all the policies allow it, and otherwise simulates
+    `slots` slots, the same ones for every policy; `notes` then says why.
+    """
+    scenario = load_scenario(scenario)
+    check_choice("method", method, METHODS)
+    check_discount(discount)
+    named = _named_policies(scenario, policies, discount, views)
+    limit = max_states or (exact.MAX_STATES if method == "exact" else QUICK_STATES)
+    notes = [_overload_note(scenario)] if scenario.overloaded else []
+
+    obstacle = exact.refusal(scenario, max_states=limit)
+    if method != "simulate" and obstacle is None:
+        try:
+            reference, results = _compare_exactly(scenario, named, discount, limit, progress, notes)
+            return Comparison(scenario, "exact", discount, reference, results, tuple(notes))
+        except NotMemorylessError as error:
+            obstacle = str(error)
+    if method == "exact":
+        raise FlowSchedError(f"{obstacle} Use --method simulate.")
+    if method == "auto":
+        notes.append(f"Simulated, not exact: {obstacle}")
+
+    best = best_reference(scenario, discount, limit, progress, notes)
+    options: dict[str, Any] = {"slots": slots, "seed": seed, "discount": discount}
+    results = _compare_by_simulation(scenario, named, best, options, progress, notes)
+    return Comparison(scenario, "simulate", discount, best, results, tuple(notes), seed, slots)
+
+
+def _named_policies(
+    scenario: Scenario, policies: Any, discount: float, views: Views | None
+) -> dict[str, Any]:
+    if policies is None:
+        policies = default_rules(scenario)
+    if isinstance(policies, str | Path) or not isinstance(policies, Iterable):
+        policies = [policies]
+    pairs = (
+        policies.items() if isinstance(policies, Mapping) else ((_label(p), p) for p in policies)
+    )
+    named: dict[str, Any] = {}
+    for label, policy in pairs:
+        name, number = str(label), 1
+        while name in named:
+            number += 1
+            name = f"{label} ({number})"
+        named[name] = resolve_policy(policy, scenario, discount, views)
+        Actor(scenario, named[name])  # so that a misfit is refused before any work
+    if not named:
+        raise FlowSchedError("there are no policies; give at least one, or None for the rules.")
+    return named
+
+
+def _label(policy: Any) -> str:
+    if isinstance(policy, str | Path):
+        return str(policy)
+    return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
+
+
+def _overload_note(scenario: Scenario) -> str:
+    return (
+        f"Overloaded (load {scenario.load:.3g}): only blocking keeps the queues finite, so a low "
+        "cost can come from leaving a class full. Read blocking and throughput too."
+    )
+
+
+def _compare_exactly(
+    scenario: Scenario,
+    named: dict[str, Any],
+    discount: float,
+    max_states: int,
+    progress: bool,
+    notes: list[str],
+) -> tuple[Reference, tuple[PolicyResult, ...]]:
+    options: dict[str, Any] = {"discount": discount, "max_states": max_states, "progress": progress}
+    evaluations = {}
+    with progress_bar("evaluating", len(named) + 1, progress) as report:
+        for done, (name, policy) in enumerate(named.items()):
+            report(done, name)
+            try:
+                evaluations[name] = exact.evaluate(
+                    scenario, exact_decider(scenario, policy), **options
+                )
+            except NotMemorylessError as error:
+                raise NotMemorylessError(f"{name} has no exact cost, as {error}.") from None
+        report(len(named), "optimum")
+        solution = exact.solve(scenario, **options)
+        optimal = exact.evaluate(scenario, solution.decide, **options)
+    for name, result in [("the optimum", solution), *evaluations.items()]:
+        if not result.converged:
+            notes.append(_unconverged_note(name, result))
+    first = next(iter(evaluations.values()))
+    results = tuple(
+        PolicyResult(
+            name,
+            each.performance,
+            # A cost below the optimum is rounding, within the certified intervals.
+            gap=_gap(max(each.cost, solution.cost), solution.cost),
+            difference=each.cost - first.cost,
+        )
+        for name, each in evaluations.items()
+    )
+    return Reference("optimum", solution.cost, optimal.performance), results
+
+
+def _unconverged_note(name: str, result: exact.Solution | exact.Evaluation) -> str:
+    return (
+        f"The solver did not reach its tolerance for {name}: the cost is only known to lie from "
+        f"{result.lower:.8g} to {result.upper:.8g}."
+    )
+
+
+def best_reference(
+    scenario: Scenario, discount: float, max_states: int, progress: bool, notes: list[str]
+) -> Reference | None:
+    """The optimum, or else the best lower bound to be had. Adds to `notes` what it is."""
+    observed = scenario.replace(sensing="present")
+    if exact.refusal(observed, max_states=max_states) is None:
+        solution = exact.solve(
+            observed, discount=discount, max_states=max_states, progress=progress
+        )
+        if scenario.sensing.hides_channels:
+            notes.append("The bound is the optimum of a scheduler that sees every channel.")
+            return Reference("bound", solution.lower)
+        if not solution.converged:
+            notes.append(_unconverged_note("the optimum", solution))
+        return Reference("optimum", solution.cost)
+    try:
+        return Reference("bound", exact.lower_bound(scenario, discount=discount).cost)
+    except FlowSchedError as error:
+        notes.append(f"No gaps: {error}")
+        return None
+
+
+def _compare_by_simulation(
+    scenario: Scenario,
+    named: dict[str, Any],
+    reference: Reference | None,
+    options: dict[str, Any],
+    progress: bool,
+    notes: list[str],
+) -> tuple[PolicyResult, ...]:
+    estimates = {}
+    with progress_bar("simulating", len(named), progress) as report:
+        for done, (name, policy) in enumerate(named.items()):
+            report(done, name)
+            estimates[name] = simulate(scenario, policy, progress=progress, **options)
+            notes += [f"For {name}, {warning}" for warning in estimates[name].warnings]
+    first = next(iter(estimates.values()))
+    return tuple(
+        PolicyResult(
+            name,
+            each.performance,
+            _gap(each.cost, reference.cost) if reference else None,
+            *mean_interval(each.costs - first.costs),
+            estimate=each,
+        )
+        for name, each in estimates.items()
+    )
+
+
+def _gap(cost: float, reference: float) -> float:
+    if reference > 0:
+        return cost / reference - 1
+    return math.inf * cost if cost else 0.0

@@ -1,0 +1,101 @@
+"""A comparison as text for people."""
+
+from gym_flowsched.metrics import Metrics, Performance
+from gym_flowsched.studies.comparison import Comparison, PolicyResult
+from gym_flowsched.tables import number, paragraph, table_text, with_interval
+
+_SERVICE = ("delay", "blocking", "throughput")
+
+
+def comparison_text(comparison: Comparison, by_class: bool = False) -> str:
+    """Tables that fit 80 columns, under a heading and above the notes."""
+    is_exact = comparison.method == "exact"
+    tables = [_exact_table(comparison)] if is_exact else _simulated_tables(comparison)
+    if by_class:
+        tables.append(_class_table(comparison))
+    return "\n\n".join(
+        [paragraph(_heading(comparison)), *tables, *map(paragraph, comparison.notes)]
+    )
+
+
+def _heading(comparison: Comparison) -> str:
+    scenario = comparison.scenario
+    criterion = "total cost until empty" if scenario.is_batch else "mean cost a slot"
+    if comparison.discount < 1:
+        criterion = f"cost discounted by {comparison.discount}"
+    system = "a batch" if scenario.is_batch else f"load {scenario.load:.3g}"
+    method = "exact"
+    if comparison.method == "simulate":
+        method = f"simulated with seed {comparison.seed}; ± is a 95% interval"
+    return f"{scenario.name or 'scenario'} ({system}): {criterion}, {method}"
+
+
+def _service(metrics: Metrics) -> list[str]:
+    return [
+        number(metrics.delay, ".5g"),
+        number(metrics.blocking, ".2%"),
+        number(metrics.throughput, ".4g"),
+    ]
+
+
+def _performances(comparison: Comparison) -> list[tuple[str, Performance]]:
+    reference = comparison.reference
+    first = [(reference.kind, reference.performance)] if reference and reference.performance else []
+    return first + [(policy.name, policy.performance) for policy in comparison.policies]
+
+
+def _exact_table(comparison: Comparison) -> str:
+    gaps = [None, *(policy.gap for policy in comparison.policies)]
+    rows = [
+        [name, number(each.total.cost, "#.6g"), number(gap, ".3%"), *_service(each.total)]
+        for (name, each), gap in zip(_performances(comparison), gaps, strict=True)
+    ]
+    return table_text(["policy", "cost", "gap", *_SERVICE], rows)
+
+
+def _simulated_tables(comparison: Comparison) -> list[str]:
+    reference, policies = comparison.reference, comparison.policies
+    costs = [[reference.kind, number(reference.cost), "-", "-"]] if reference else []
+    for policy in policies:
+        paired = with_interval(policy.difference, policy.difference_half_width)
+        cost = with_interval(policy.cost, policy.half_width)
+        gap = _gap_with_interval(policy, reference.cost) if reference else "-"
+        costs.append([policy.name, cost, gap, "-" if policy is policies[0] else paired])
+    gap_title = "gap to bound" if reference and reference.kind == "bound" else "gap"
+
+    service, spread = [], []
+    for policy in policies:
+        if estimate := policy.estimate:
+            widths = estimate.half_widths.total
+            blocking = with_interval(100 * policy.blocking, 100 * widths.blocking)
+            delay = with_interval(policy.delay, widths.delay)
+            throughput = with_interval(policy.throughput, widths.throughput)
+            service.append([policy.name, delay, blocking, throughput])
+            percentiles = [
+                f"{number(slots, '.0f')} ±{number(estimate.delay_percentile_half_widths[p], '.0f')}"
+                for p, slots in estimate.delay_percentiles.items()
+            ]
+            fairness = with_interval(estimate.fairness, estimate.fairness_half_width)
+            spread.append([policy.name, *percentiles, fairness])
+    return [
+        table_text(["policy", "cost", gap_title, "less the first"], costs),
+        table_text(["policy", "delay", "blocking %", "throughput"], service),
+        table_text(["policy", "delay 50%", "delay 95%", "delay 99%", "fairness"], spread),
+    ]
+
+
+def _gap_with_interval(policy: PolicyResult, reference: float) -> str:
+    if policy.gap is None or reference <= 0:
+        return number(policy.gap)
+    return with_interval(100 * policy.gap, 100 * policy.half_width / reference) + "%"
+
+
+def _class_table(comparison: Comparison) -> str:
+    rows = [
+        [name, user_class.name, number(metrics.cost, ".5g"), *_service(metrics)]
+        for name, performance in _performances(comparison)
+        for user_class, metrics in zip(
+            comparison.scenario.classes, performance.by_class, strict=True
+        )
+    ]
+    return table_text(["policy", "class", "cost", *_SERVICE], rows, left=(0, 1))
