@@ -1,0 +1,80 @@
+"""What a learning algorithm provides, so that `train` can run, store, resume and judge it."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
+
+from numpy.typing import NDArray
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.scenario.fields import Record, Whole, must_be
+
+Tensors = dict[str, NDArray[Any]]
+"""Arrays of numbers by name: all that is ever stored of a learner, so nothing is pickled."""
+
+AtLeastOne = Annotated[Whole, must_be(lambda n: n >= 1, "a whole number, 1 or more")]
+
+
+class Settings(Record):
+    """A learner's settings: an immutable pydantic model that refuses unknown keys.
+
+    Subclasses add fields that JSON can hold. The user's overrides are laid over `defaults`.
+    """
+
+    steps: AtLeastOne
+    """Slots to learn from, over all copies of the environment."""
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        """Values for the fields that depend on the scenario, such as on its time scale."""
+        return {}
+
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+class Learner(ABC, Generic[SettingsT]):
+    """One run of an algorithm. All its randomness must follow from `seed`, below 2**32.
+
+    `train` calls `advance` until `steps_done` reaches `settings.steps`. Between calls it takes
+    checkpoints, which must not change what is learned.
+    """
+
+    settings_type: ClassVar[type[Settings]]
+
+    def __init__(self, scenario: Scenario, settings: SettingsT, seed: int) -> None:
+        """Raise `FlowSchedError` for a scenario that the algorithm cannot learn."""
+        self.scenario, self.settings, self.seed = scenario, settings, seed
+        self.steps_done = 0
+
+    @abstractmethod
+    def advance(self) -> dict[str, float]:
+        """Learn for a moment, add the slots to `steps_done`, and return figures to log."""
+
+    @abstractmethod
+    def weights(self) -> Tensors:
+        """A copy of all that `policy` needs to act as the learner would now."""
+
+    @classmethod
+    @abstractmethod
+    def policy(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> Any:
+        """The agent with these weights: an object with `predict` and `views`.
+
+        `scenario` has the classes, conditions, capacities and servers of the one trained on. Raise
+        `KeyError`, `ValueError` or `RuntimeError` for weights that do not fit the settings.
+        """
+
+    @abstractmethod
+    def state(self) -> Tensors:
+        """A copy of all that `restore` needs, the weights and the optimiser's state included."""
+
+    @abstractmethod
+    def restore(self, state: Tensors) -> None:
+        """Go on from a `state`. It is called on a new learner, whose `steps_done` is set first."""
+
+    @classmethod
+    def sb3_model(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> Any:
+        """The ordinary Stable-Baselines3 model with these weights, if the algorithm has one."""
+        raise FlowSchedError(
+            "this agent is not a Stable-Baselines3 model; use load_agent, whose result has predict."
+        )
