@@ -16,6 +16,8 @@ _HOMES = {
     "Scenario": "scenario",
     "UserClass": "scenario",
     "load_scenario": "scenario",
+    "compare": "studies.compare",
+    "simulate": "envs",
 }
 __all__ = list(_HOMES)
 

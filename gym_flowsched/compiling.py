@@ -2,11 +2,15 @@
 
 import functools
 import hashlib
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,6 +33,29 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(_nrt=False, error_model="numpy", **options)(function))
 
 
+def entry_point(function: Function, *arguments: Any) -> Function:
+    """The machine code for arguments of these types, which it then takes without checking.
+
+    Working out the types of twenty arrays takes longer than a slot does.
+    """
+    return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+
+
+@intrinsic
+def prefetch(typing_context: Any, record: Any) -> Any:
+    """In compiled code, `prefetch(record)` starts loading a record into the processor's cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(arguments[0], cgutils.voidptr_t)
+        values = [address, *map(cgutils.int32_t, (1, 3, 1))]  # to write, to keep, as data
+        prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0"), values
+        )
+
+    return numba.void(record), emit
+
+
 def _compile(function: Function, _nrt: bool = True) -> Function:
     # numba checks only the function's own file for changes, though the machine code includes its
     # callees. The cache file is named after __qualname__, so a digest there covers them too.
@@ -48,3 +75,23 @@ def _source_digest(folder: Path) -> str:
     sources = sorted({text for text in texts if b"compiling import" in text})
     layout = [path.read_bytes() for path in _SIMULATION.glob("records.py")]
     return hashlib.sha256(b"".join(sources + layout)).hexdigest()[:10]
+
+
+class _FirstCompileNotice(event.Listener):
+    """numba sends this event only when it finds nothing in its cache."""
+
+    told = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.told and module.startswith("gym_flowsched"):
+            self.told = True
+            logging.getLogger(__name__).info(
+                "Compiling for this machine. This takes some seconds; later runs use the cache."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstCompileNotice())

@@ -1,7 +1,9 @@
 """The command group, and how bad input ends the program."""
 
 import importlib
+import logging
 import pkgutil
+import sys
 from typing import Any
 
 import click
@@ -48,4 +50,8 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if sys.stderr.isatty():
+        notices = logging.getLogger("gym_flowsched")
+        notices.addHandler(logging.StreamHandler())
+        notices.setLevel(logging.INFO)
     program.main(arguments, prog_name="flowsched")

@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.compiling import inlined, kernel
-from gym_flowsched.envs.views import ACTIONS, FEATURES, Views, group_rows
+from gym_flowsched.compiling import inlined, kernel, prefetch
+from gym_flowsched.envs.views import ACTIONS, BASE_COLUMNS, FEATURES, Views, group_rows
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended
 
 _SCORES, _GROUP_SCORES, _GROUP = range(len(ACTIONS))
-_BASE_WIDTH = 4
+_BASE_WIDTH = len(BASE_COLUMNS)
+UNUSABLE = -1
+# A large batch's flows lie too far apart for the processor to foresee which it needs next.
+_LOOK_AHEAD = 6
+_BLOCK = 512
 
 # Each feature's field is its first column, or 0 when it is not observed.
 _SETTINGS = record(
@@ -147,6 +151,7 @@ def step_copies(
     model: Model,
     world: World,
     layout: Layout,
+    turns: Any,
     actions: Any,
     observations: Any,
     rewards: Any,
@@ -157,11 +162,20 @@ def step_copies(
 ) -> int:
     """Step the copies `first` to `last − 1`, and return how many ended their episode.
 
-    `ends` takes terminated and truncated as its rows, and `events` completed and blocked.
+    `ends` takes terminated and truncated as its rows, and `events` completed and blocked. If the
+    actions are not `all_usable`, it changes nothing and returns `UNUSABLE`.
     """
+    if not all_usable(layout, actions[first:last]):
+        return UNUSABLE
     ended = 0
-    for copy in range(first, last):
+    for start in range(first, last, _BLOCK):
+        _order_by_users(world.cells, turns, start, min(start + _BLOCK, last))
+    for turn in range(first, last):
+        copy = turns[0, turn]
         cell = world.cells[copy]
+        if turn + _LOOK_AHEAD < last:
+            for index in range(cell.users):
+                prefetch(world.flows[turns[0, turn + _LOOK_AHEAD], index])
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
         observe(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
@@ -172,16 +186,38 @@ def step_copies(
     return ended
 
 
+@inlined
+def _order_by_users(cells: Any, turns: Any, start: int, end: int) -> None:
+    """Sort a block's copies by their users into `turns[0]`, counting in `turns[1]`.
+
+    Loops over users then have the same length from one copy to the next, which the processor
+    predicts. Copies are independent, so their order changes nothing else.
+    """
+    order, places = turns[0], turns[1, start : min(end, start + 32)]
+    most = len(places) - 1
+    for users in range(most + 1):
+        places[users] = 0
+    for copy in range(start, end):
+        places[min(cells[copy].users, most)] += 1
+    place = start
+    for users in range(most + 1):
+        places[users], place = place, place + places[users]
+    for copy in range(start, end):
+        users = min(cells[copy].users, most)
+        order[places[users]] = copy
+        places[users] += 1
+
+
 @kernel
-def all_usable(actions: Any, groups: int) -> bool:
-    """Whether no score is NaN or, if `groups` is not 0, every action is one of that many."""
-    faults = 0
-    if groups:
-        for action in actions:
-            faults += not (0 <= action < groups and action == int(action))
+def all_usable(layout: Layout, actions: Any) -> bool:
+    """Whether every action is a group's number, or else no score is NaN."""
+    faults, values = 0, actions.reshape(actions.size)
+    if layout.settings[0].action == _GROUP:
+        for action in values:
+            faults += not (0 <= action < len(layout.group_rows) and action == int(action))
     else:
-        for position in range(len(actions)):
-            faults += np.isnan(actions[position])
+        for position in range(len(values)):
+            faults += np.isnan(values[position])
     return faults == 0
 
 

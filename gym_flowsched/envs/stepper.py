@@ -1,14 +1,15 @@
 """The simulator seen through a `Views`: what the single, vector and SB3 environments share."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gym_flowsched.compiling import entry_point
 from gym_flowsched.envs import kernels
 from gym_flowsched.envs.views import Views
 from gym_flowsched.errors import FlowSchedError, check_choice
@@ -18,7 +19,7 @@ from gym_flowsched.simulation.tables import check_memory
 from gym_flowsched.simulation.threads import check_threads, in_threads, usable_cores
 
 # Waking a thread costs about as much as stepping this many places.
-_PLACES_PER_THREAD = 40_000
+_PLACES_PER_THREAD = 80_000
 
 
 def build_simulator(scenario: Scenario, views: Views, copies: int, reward: str | None) -> Simulator:
@@ -41,6 +42,9 @@ def build_simulator(scenario: Scenario, views: Views, copies: int, reward: str |
 class Stepper:
     """Steps all the copies of a simulator at once. It never restarts one unasked."""
 
+    # Its argument types are the same for every scenario, and it must stay out of pickles.
+    _step_copies: ClassVar[Callable[..., int] | None] = None
+
     def __init__(
         self,
         simulator: Simulator,
@@ -57,7 +61,11 @@ class Stepper:
         self._threads = threads or min(
             usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
         )
-        self._groups = scenario.groups if views.action == "group" else 0
+        self._state = (simulator.model, simulator.world, self.layout)
+        self._turns = np.empty((2, copies), np.uint32)
+        self._unusable_action = "the action has a NaN score; every score must be a number."
+        if views.action == "group":
+            self._unusable_action = f"the action must be a group from 0 to {scenario.groups - 1}."
         self.action_shape = views.action_space(scenario).shape or ()
         self._started = False
 
@@ -100,8 +108,7 @@ class Stepper:
         self._observe(mask, observations)
 
     def _observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        model, world = self.simulator.model, self.simulator.world
-        kernels.observe_copies(model, world, self.layout, mask, observations)
+        kernels.observe_copies(*self._state, mask, observations)
 
     def step(
         self, actions: ArrayLike, shape: tuple[int, ...]
@@ -111,29 +118,29 @@ class Stepper:
         `shape` is the one that the caller's actions must have.
         """
         self._check_started()
-        simulator, copies = self.simulator, self.shape[0]
-        checked = self._checked(actions, shape)
-        observations, rewards = np.empty(self.shape, np.float32), np.empty(copies)
-        ends, events = np.empty((2, copies), bool), np.empty((2, copies), np.int64)
-        arguments = (simulator.model, simulator.world, self.layout, checked)
-        step = partial(kernels.step_copies, *arguments, observations, rewards, ends, events)
-        ended = (
-            step(0, copies) if self._threads == 1 else sum(in_threads(step, copies, self._threads))
-        )
-        return observations, rewards, ends, events, ended
-
-    def _checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+        copies = self.shape[0]
         try:
             given = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError) as error:
             raise FlowSchedError(f"the action is not an array of numbers: {error}") from None
         if given.shape != shape:
             raise FlowSchedError(f"the action has shape {given.shape}; it must have {shape}.")
-        if not kernels.all_usable(given.ravel(), self._groups):
-            if self._groups:
-                raise FlowSchedError(f"the action must be a group from 0 to {self._groups - 1}.")
-            raise FlowSchedError("the action has a NaN score; every score must be a number.")
-        return given.reshape(self.shape[0], -1)
+        given = given.reshape(copies, -1)
+        observations, rewards = np.empty(self.shape, np.float32), np.empty(copies)
+        ends, events = np.empty((2, copies), np.bool_), np.empty((2, copies), np.int64)
+        arguments = (*self._state, self._turns, given, observations, rewards, ends, events)
+        step = Stepper._step_copies
+        if step is None:
+            step = Stepper._step_copies = entry_point(kernels.step_copies, *arguments, 0, copies)
+        if self._threads == 1:
+            ended = step(*arguments, 0, copies)
+        elif kernels.all_usable(self.layout, given):
+            ended = sum(in_threads(partial(step, *arguments), copies, self._threads))
+        else:
+            ended = kernels.UNUSABLE
+        if ended == kernels.UNUSABLE:
+            raise FlowSchedError(self._unusable_action)
+        return observations, rewards, ends, events, ended
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The groups seen to have a user. With nobody present all are allowed, never none."""

@@ -93,11 +93,11 @@ QUEUE = record(
 
 FLOW = record(
     key="u8",
-    group="i4",
-    seen="i4",  # the group that the scheduler takes it to be in
+    group="u4",  # unsigned, which spares a check for a negative index
+    seen="u4",  # the group that the scheduler takes it to be in
     score="f8",
     remaining="f8",  # mean sizes
-    place="i4",
+    place="u4",
     seat="i4",  # its row of `World.beliefs` and `World.past`, kept while its record moves
     served_at="i8",
     tie="i8",

@@ -4,23 +4,30 @@ import math
 from typing import Any
 
 from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched.scenario.fields import MAX_PLACES
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World
 
 
+_INDEX_MASK = 2 ** MAX_PLACES.bit_length() - 1
+
+
 @inlined
 def pick_one(world: World, copy: int) -> int:
+    """Two passes of `max`, because branches here would often be mispredicted."""
     cell = world.cells[copy]
-    best, best_score, best_tie = 0, -math.inf, -1
-    for index in range(cell.users):
+    users, slot = cell.users, cell.slot
+    if users == 1:
+        return 0
+    best_score = -math.inf
+    for index in range(users):
+        best_score = max(best_score, world.flows[copy, index].score)
+    winner = 0
+    for index in range(users):
         flow = world.flows[copy, index]
-        score, tie = flow.score, streams.whole(flow.key, streams.TIE, cell.slot)
-        # Bitwise operators and selects, because a branch here would often be mispredicted.
-        wins = (score > best_score) | ((score == best_score) & (tie > best_tie))
-        best = index if wins else best
-        best_tie = tie if wins else best_tie
-        best_score = max(score, best_score)
-    return best
+        ticket = streams.whole(flow.key, streams.TIE, slot) & ~_INDEX_MASK | index
+        winner = max(winner, ticket * (flow.score == best_score))
+    return winner & _INDEX_MASK
 
 
 @kernel
