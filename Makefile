@@ -24,3 +24,23 @@ $(INSTALLED): pyproject.toml constraints.txt
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e . --group test --group lint
 	touch $@
+
+# Examples whose libraries are heavy, or pin what we depend on, get an environment each.
+.PHONY: example-minari example-rl-zoo example-torchrl
+.PRECIOUS: .venv-%/.installed
+
+example-minari: .venv-minari/.installed
+	.venv-minari/bin/python examples/minari_dataset.py
+
+example-rl-zoo: .venv-rl-zoo/.installed
+	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo ppo --env FlowSched-Scenario5-v0 \
+		--gym-packages gym_flowsched --conf-file examples/rl_zoo.yml --log-folder runs/rl-zoo --seed 0
+
+example-torchrl: .venv-torchrl/.installed
+	.venv-torchrl/bin/python examples/torchrl_ppo.py
+
+.venv-%/.installed: pyproject.toml constraints.txt
+	test -x .venv-$*/bin/python || $(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet "pip>=25.1"
+	.venv-$*/bin/python -m pip install --quiet --no-compile -c constraints.txt -e . --group $*
+	touch $@
