@@ -33,8 +33,10 @@ example-minari: .venv-minari/.installed
 	.venv-minari/bin/python examples/minari_dataset.py
 
 example-rl-zoo: .venv-rl-zoo/.installed
-	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo ppo --env FlowSched-Scenario5-v0 \
-		--gym-packages gym_flowsched --conf-file examples/rl_zoo.yml --log-folder runs/rl-zoo --seed 0
+	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo ppo --env FlowSched-Scenario1-v0 \
+		--gym-packages gym_flowsched --conf-file examples/rl_zoo.yml --log-folder runs/rl-zoo \
+		--seed 0 --eval-freq -1 --verbose 0
+	.venv-rl-zoo/bin/python examples/rl_zoo_gap.py runs/rl-zoo FlowSched-Scenario1-v0
 
 example-torchrl: .venv-torchrl/.installed
 	.venv-torchrl/bin/python examples/torchrl_ppo.py
