@@ -46,3 +46,8 @@ example-torchrl: .venv-torchrl/.installed
 	.venv-$*/bin/python -m pip install --quiet "pip>=25.1"
 	.venv-$*/bin/python -m pip install --quiet --no-compile -c constraints.txt -e . --group $*
 	touch $@
+
+.PHONY: benchmark
+benchmark: .venv-environment-peers/.installed
+	.venv-environment-peers/bin/python benchmarks/environments.py
+	.venv-environment-peers/bin/python benchmarks/scaling.py

@@ -9,7 +9,7 @@ WIDTH = 80
 
 
 def paragraph(text: str) -> str:
-    return textwrap.fill(_printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(printable(text), WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
 def table_text(
@@ -30,12 +30,12 @@ def table_text(
     for column, title in enumerate(header):
         is_text = column in left
         table.add_column(
-            Text(_printable(title)),
+            Text(printable(title)),
             justify="left" if is_text else "right",
             no_wrap=not is_text,
             overflow="fold",
         )
-    cells = [[_printable(cell) for cell in row] for row in rows]
+    cells = [[printable(cell) for cell in row] for row in rows]
     for row in cells:
         table.add_row(*map(Text, row))
     # rich would cut numbers short rather than exceed the width.
@@ -62,6 +62,6 @@ def with_interval(value: float, half_width: float) -> str:
     return f"{value:z.{decimals}f} ±{half_width:.{decimals}f}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Control characters in a user's names would act on the terminal."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
+os.environ["MPLBACKEND"] = "agg"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

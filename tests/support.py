@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 from click.testing import CliRunner
 
@@ -12,6 +13,19 @@ from gym_flowsched.cli.program import program
 ROOT = Path(__file__).parent.parent
 REFERENCE_CASES = json.loads((ROOT / "tests" / "reference_costs.json").read_text())
 """Exact costs from a separate solver."""
+
+ENV_IDS = [env_id for env_id in gymnasium.registry if env_id.startswith("FlowSched")]
+VIEW_KINDS = [
+    {"observation": observation, "action": action}
+    for observation in ("users", "counts")
+    for action in ("scores", "group_scores", "group")
+]
+
+
+def rows_of(env, observations):
+    """The columns of "users" observations by name, each by [..., place]."""
+    rows = observations.reshape(*observations.shape[:-1], env.scenario.places, -1)
+    return {name: rows[..., where] for name, where in env.views.columns(env.scenario).items()}
 
 
 def random_scenario(seed, classes=2, conditions=2, capacity=3, **changes):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
+from gym_flowsched.envs.spec import PlainSpec
 from gym_flowsched.envs.stepper import Stepper, build_simulator
 from gym_flowsched.envs.views import Views
 from gym_flowsched.scenario import ScenarioLike, load_scenario
@@ -41,6 +42,7 @@ class FlowSchedEnv(gymnasium.Env[NDArray[np.float32], Any]):
     """
 
     metadata = RENDER_METADATA
+    spec: Any = PlainSpec()
 
     def __init__(
         self,
@@ -51,11 +53,17 @@ class FlowSchedEnv(gymnasium.Env[NDArray[np.float32], Any]):
         features: Sequence[str] = (),
         render_mode: str | None = None,
     ) -> None:
-        self.scenario = load_scenario(scenario)
         self.views = Views.of(observation, action, features)
-        self._stepper = Stepper(build_simulator(self.scenario, self.views, 1, reward), self.views)
-        self._renderer = Renderer(self._stepper.simulator, render_mode)
         self.render_mode = render_mode
+        self._reward = reward
+        self.change_scenario(scenario)
+
+    def change_scenario(self, scenario: ScenarioLike) -> None:
+        """Switch to another scenario and its spaces. Call `reset` before the next step."""
+        scenario = load_scenario(scenario)
+        self._stepper = Stepper(build_simulator(scenario, self.views, 1, self._reward), self.views)
+        self._renderer = Renderer(self._stepper.simulator, self.render_mode)
+        self.scenario = scenario
         self.observation_space = self.views.observation_space(self.scenario)
         self.action_space = self.views.action_space(self.scenario)
 
@@ -71,6 +79,8 @@ class FlowSchedEnv(gymnasium.Env[NDArray[np.float32], Any]):
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         stepper = self._stepper
+        if self.render_mode:
+            self._renderer.note_state()
         observations, rewards, _, events, ended = stepper.step(action, stepper.action_shape)
         if self.render_mode == "human":
             self.render()
@@ -82,7 +92,8 @@ class FlowSchedEnv(gymnasium.Env[NDArray[np.float32], Any]):
         return self._stepper.action_masks()[0]
 
     def render(self) -> Any:
-        return self._renderer.render(0)
+        frames = self._renderer.render()
+        return frames and frames[0]
 
     def close(self) -> None:
         self._renderer.close()

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
+from gym_flowsched.envs.spec import PlainSpec
 from gym_flowsched.envs.stepper import Stepper, build_simulator
 from gym_flowsched.envs.views import Views
 from gym_flowsched.errors import check_choice
@@ -29,6 +30,7 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    spec: Any = PlainSpec()
 
     def __init__(
         self,
@@ -90,6 +92,8 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
             raise gymnasium.error.ResetNeeded(
                 'an episode has ended; call reset(options={"reset_mask": terminated | truncated}).'
             )
+        if self.render_mode:
+            self._renderer.note_state()
         observations, rewards, ends, events, ended = self._stepper.step(actions, self._action_shape)
         if waiting is not None:
             # The slot that these copies just ran belongs to no episode, and leaves no trace.
@@ -132,7 +136,7 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
         return self._stepper.action_masks()
 
     def render(self) -> Any:
-        return self._renderer.render_all()
+        return self._renderer.render()
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -32,7 +33,7 @@ class _TotalRate(tuple[float, ...]):
 
 
 def _total_or_list(given: Any, validate: ValidatorFunctionWrapHandler) -> tuple[float, ...]:
-    is_total = isinstance(given, int | float | str)
+    is_total = isinstance(given, numbers.Real | str)
     return _TotalRate(validate([given])) if is_total else validate(given)
 
 

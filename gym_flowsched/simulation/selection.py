@@ -8,7 +8,6 @@ from gym_flowsched.scenario.fields import MAX_PLACES
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World
 
-
 _INDEX_MASK = 2 ** MAX_PLACES.bit_length() - 1
 
 

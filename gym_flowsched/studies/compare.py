@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from gym_flowsched import exact
 from gym_flowsched.envs import Views, simulate
-from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError, check_choice, check_discount
 from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
@@ -15,9 +13,8 @@ from gym_flowsched.simulation import mean_interval
 from gym_flowsched.studies.comparison import Comparison, PolicyResult, Reference
 from gym_flowsched.studies.policies import (
     NotMemorylessError,
-    default_rules,
     exact_decider,
-    resolve_policy,
+    resolve_policies,
 )
 
 METHODS = ("auto", "exact", "simulate")
@@ -49,7 +46,7 @@ def compare(
     scenario = load_scenario(scenario)
     check_choice("method", method, METHODS)
     check_discount(discount)
-    named = _named_policies(scenario, policies, discount, views)
+    named = resolve_policies(scenario, policies, discount, views)
     limit = max_states or (exact.MAX_STATES if method == "exact" else QUICK_STATES)
     notes = [_overload_note(scenario)] if scenario.overloaded else []
 
@@ -69,35 +66,6 @@ def compare(
     options: dict[str, Any] = {"slots": slots, "seed": seed, "discount": discount}
     results = _compare_by_simulation(scenario, named, best, options, progress, notes)
     return Comparison(scenario, "simulate", discount, best, results, tuple(notes), seed, slots)
-
-
-def _named_policies(
-    scenario: Scenario, policies: Any, discount: float, views: Views | None
-) -> dict[str, Any]:
-    if policies is None:
-        policies = default_rules(scenario)
-    if isinstance(policies, str | Path) or not isinstance(policies, Iterable):
-        policies = [policies]
-    pairs = (
-        policies.items() if isinstance(policies, Mapping) else ((_label(p), p) for p in policies)
-    )
-    named: dict[str, Any] = {}
-    for label, policy in pairs:
-        name, number = str(label), 1
-        while name in named:
-            number += 1
-            name = f"{label} ({number})"
-        named[name] = resolve_policy(policy, scenario, discount, views)
-        Actor(scenario, named[name])  # so that a misfit is refused before any work
-    if not named:
-        raise FlowSchedError("there are no policies; give at least one, or None for the rules.")
-    return named
-
-
-def _label(policy: Any) -> str:
-    if isinstance(policy, str | Path):
-        return str(policy)
-    return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
 
 
 def _overload_note(scenario: Scenario) -> str:

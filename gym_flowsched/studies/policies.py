@@ -2,7 +2,7 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,36 @@ default_rules = applicable_rules
 
 class NotMemorylessError(FlowSchedError):
     """The policy is not a known function of the counts, so it has no exact cost."""
+
+
+def resolve_policies(
+    scenario: Scenario, policies: Any, discount: float = 1.0, views: Views | None = None
+) -> dict[str, Any]:
+    """Policies by label, from one, a list or a dict. None means every rule that applies."""
+    if policies is None:
+        policies = applicable_rules(scenario)
+    if isinstance(policies, str | Path) or not isinstance(policies, Iterable):
+        policies = [policies]
+    pairs = (
+        policies.items() if isinstance(policies, Mapping) else ((_label(p), p) for p in policies)
+    )
+    named: dict[str, Any] = {}
+    for label, policy in pairs:
+        name, number = str(label), 1
+        while name in named:
+            number += 1
+            name = f"{label} ({number})"
+        named[name] = resolve_policy(policy, scenario, discount, views)
+        Actor(scenario, named[name])  # so that a misfit is refused before any work
+    if not named:
+        raise FlowSchedError("there are no policies; give at least one, or None for the rules.")
+    return named
+
+
+def _label(policy: Any) -> str:
+    if isinstance(policy, str | Path):
+        return str(policy)
+    return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
 
 
 def resolve_policy(

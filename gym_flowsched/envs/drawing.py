@@ -1,0 +1,69 @@
+"""A scene as text or as a picture. A user is a bar whose height is its channel's condition."""
+
+import functools
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from gym_flowsched.envs.scene import Row, Scene, User
+from gym_flowsched.tables import printable
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH, _ROW_HEIGHT, _MARGIN, _LABEL_WIDTH, _STEP = 480, 48, 12, 96, 18
+_WAITING, _SERVED, _COMPLETED, _INK = "#A9B4BF", "#0072B2", "#D55E00", "#222222"
+
+
+def _quality(row: Row, user: User) -> float:
+    return user.condition / (row.conditions - 1) if row.conditions > 1 else 1.0
+
+
+def draw_text(scene: Scene) -> str:
+    """Served users are in square brackets, and one who completes is between stars."""
+    lines = [scene.heading]
+    for row in scene.rows:
+        bars = "".join(
+            ("*{}*" if user.completed else "[{}]" if user.served else " {} ").format(
+                _BARS[round(_quality(row, user) * (len(_BARS) - 1))]
+            )
+            for user in row.shown
+        )
+        lines.append(f"{printable(row.name):10.10} {row.occupancy:>7} {bars}".rstrip())
+    return "\n".join(lines) + "\n"
+
+
+@functools.cache
+def _font() -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), 12)
+
+
+def draw_picture(scene: Scene) -> NDArray[np.uint8]:
+    """The size depends only on the number of classes, and divides by 16 as video codecs like."""
+    height = 64 + _ROW_HEIGHT * len(scene.rows)
+    picture = Image.new("RGB", (_WIDTH, height), "white")
+    pen = ImageDraw.Draw(picture)
+    pen.text((_MARGIN, 10), scene.heading, _INK, _font())
+    for index, row in enumerate(scene.rows):
+        floor = 26 + _ROW_HEIGHT * (index + 1)
+        label = f"{printable(row.name):.12}\n{row.occupancy}"
+        pen.text((_MARGIN, floor - 30), label, _INK, _font())
+        pen.line((_MARGIN + _LABEL_WIDTH, floor, _WIDTH - _MARGIN, floor), _WAITING)
+        for position, user in enumerate(row.shown):
+            left = _MARGIN + _LABEL_WIDTH + _STEP * position
+            colour = _COMPLETED if user.completed else _SERVED if user.served else _WAITING
+            pen.rectangle((left, floor - 10 - 26 * _quality(row, user), left + 13, floor), colour)
+    legend = (("waiting", _WAITING), ("served", _SERVED), ("completes", _COMPLETED))
+    for position, (name, colour) in enumerate(legend):
+        left = _MARGIN + 80 * position
+        pen.rectangle((left, height - 21, left + 9, height - 12), colour)
+        pen.text((left + 14, height - 24), name, _INK, _font())
+    pen.text((_WIDTH - _MARGIN, height - 24), "taller: better channel", _INK, _font(), "ra")
+    return np.array(picture)
+
+
+def with_title(frame: NDArray[np.uint8], title: str) -> NDArray[np.uint8]:
+    banner = Image.new("RGB", (frame.shape[1], 24), _INK)
+    ImageDraw.Draw(banner).text((_MARGIN, 5), printable(title), "white", _font())
+    return np.vstack([np.array(banner), frame])

@@ -1,0 +1,140 @@
+import itertools
+import textwrap
+
+import numpy as np
+import pytest
+
+from gym_flowsched import FlowSchedError, compare
+from gym_flowsched.envs import FunctionPolicy, Views
+from gym_flowsched.scenario import scenario_toml
+from tests.support import REFERENCE_CASES, flowsched, flowsched_json, random_scenario
+
+SMALL = random_scenario(0)
+
+
+def cmu_by_hand(observation):
+    _, _, completion, holding_cost = observation.reshape(-1, 4).T
+    return completion * holding_cost
+
+
+@pytest.mark.parametrize("case", REFERENCE_CASES, ids=lambda case: case["case"])
+def test_every_reference_cost_is_matched(case):
+    expected = dict(case["cost"])
+    optimum = expected.pop("optimum")
+    result = compare(case["scenario"], list(expected), discount=case["discount"])
+    assert (result.method, result.reference.kind) == ("exact", "optimum")
+    assert result.reference.cost == pytest.approx(optimum, rel=1e-6)
+    for name, cost in expected.items():
+        assert result[name].cost == pytest.approx(cost, rel=1e-6)
+        assert result[name].gap == pytest.approx(cost / optimum - 1, abs=2e-6)
+
+
+def test_a_users_function_is_evaluated_exactly():
+    result = compare(SMALL, [cmu_by_hand, "cmu", "optimal"])
+    assert result.method == "exact"
+    assert result["cmu_by_hand"].cost == pytest.approx(result["cmu"].cost, rel=1e-9)
+    assert result["optimal"].gap == pytest.approx(0, abs=1e-7)
+
+
+def test_simulated_policies_are_paired():
+    policies = ["cmu", cmu_by_hand, "pi-star"]
+    result = compare(
+        SMALL.replace(completion=[0.2, 0.25]), policies, method="simulate", slots=10_000
+    )
+    assert (result["cmu_by_hand"].difference, result["cmu_by_hand"].difference_half_width) == (0, 0)
+    assert 0 < result["pi-star"].difference_half_width < result["pi-star"].half_width / 2
+
+
+def _counting_policy():
+    calls = itertools.count()
+    return lambda observation: np.roll(np.arange(6), next(calls))
+
+
+@pytest.mark.parametrize(
+    ("policy", "reason"),
+    [
+        (lambda _, rng=np.random.default_rng(0): rng.random(6), "different actions"),  # noqa: B008
+        (_counting_policy(), "different actions"),
+        (FunctionPolicy(lambda o: o.reshape(6, 5)[:, 4], Views(features=("age",))), "'age'"),
+    ],
+)
+def test_a_policy_that_is_not_memoryless_is_simulated(policy, reason):
+    result = compare(SMALL, {"mine": policy}, slots=640)
+    assert (result.method, result.reference.kind) == ("simulate", "optimum")
+    assert any(reason in note for note in result.notes)
+    with pytest.raises(FlowSchedError, match="mine has no exact cost"):
+        compare(SMALL, {"mine": policy}, method="exact")
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind", "reason"),
+    [
+        ({"capacity": 60}, "bound", "states"),
+        ({"sensing": "served"}, "bound", "hidden"),
+        ({"size": "deterministic"}, None, "deterministic sizes"),
+    ],
+)
+def test_a_model_beyond_the_solver_is_simulated_and_says_so(changes, kind, reason):
+    result = compare(SMALL.replace(**changes), ["cmu"], slots=100_000)
+    assert result.method == "simulate"
+    assert any(reason in note for note in result.notes)
+    assert (result.reference and result.reference.kind) == kind
+    assert result["cmu"].gap is None if kind is None else result["cmu"].gap > -0.02
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ("pistar", "Did you mean 'pi-star'"),
+        ("nowhere:thing", "no module 'nowhere'"),
+        ("math:sinn", "Did you mean 'sin"),
+        (3, "not a policy"),
+        (lambda _: [0, 1], r"shape \(2,\)"),
+        (lambda _: [np.nan] * 6, "NaN"),
+    ],
+)
+def test_a_bad_policy_is_refused(policy, message):
+    with pytest.raises(FlowSchedError, match=message):
+        compare(SMALL, [policy])
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_the_command_prints_the_fixed_keys_and_fits_80_columns(method):
+    arguments = (
+        "compare",
+        "scenario5",
+        "-p",
+        "pi-star",
+        "-p",
+        "sb:random-class",
+        "--method",
+        method,
+    )
+    result = flowsched_json(*arguments, "--slots", 10**5)
+    assert (result["method"], result["reference"]["kind"]) == (method, "optimum")
+    assert result["overloaded"]
+    first = result["policies"][0]
+    assert first["gap"] == pytest.approx(0.823, abs=0.02)
+    assert (first["half_width"] > 0) == (method == "simulate")
+    assert first["delay"] * first["throughput"] == pytest.approx(first["cost"], rel=0.01)
+    assert sum(each["cost"] for each in first["classes"]) == pytest.approx(first["cost"])
+    assert 0.5 < first["blocking"] < 0.7
+    text = flowsched(*arguments, "--slots", 10**5, "--by-class").stdout
+    assert "Overloaded" in text
+    assert "class2" in text
+    assert max(map(len, text.splitlines())) <= 80
+
+
+def test_the_command_finds_a_module_in_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "small.toml").write_text(scenario_toml(SMALL))
+    code = """
+        def indifferent(counts):
+            return 0 * counts
+    """
+    (tmp_path / "own_rules.py").write_text(textwrap.dedent(code))
+    views = ("--observation", "counts", "--action", "group_scores")
+    result = flowsched_json(
+        "compare", "small.toml", "-p", "random", "-p", "own_rules:indifferent", *views
+    )
+    assert result["policies"][1]["cost"] == pytest.approx(result["policies"][0]["cost"])

@@ -1,0 +1,40 @@
+import csv
+import json
+import math
+
+import pytest
+
+from gym_flowsched.output import atomic_path, strict_json, write_csv, write_text
+from gym_flowsched.tables import table_text, with_interval
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "result.txt"
+    write_text(path, "old")
+    with pytest.raises(RuntimeError), atomic_path(path) as partial:
+        partial.write_text("half")
+        raise RuntimeError
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_csv_text_is_never_a_formula(tmp_path):
+    write_csv(tmp_path / "a.csv", ["name", "x"], [["=1+1", -2.5], ['a,"b"', 1]])
+    rows = list(csv.reader((tmp_path / "a.csv").read_text().splitlines()))
+    assert rows[1:] == [["'=1+1", "-2.5"], ['a,"b"', "1"]]
+
+
+def test_json_has_null_for_what_it_cannot_hold():
+    assert json.loads(strict_json({"a": [math.inf, math.nan, 1.5]})) == {"a": [None, None, 1.5]}
+
+
+def test_tables_show_markup_and_control_characters_as_text():
+    assert "[red]x\\x1b" in table_text(["name"], [["[red]x\x1b"]])
+
+
+def test_tables_never_cut_a_number():
+    assert table_text(["name", "a", "b"], [["x", "1" * 50, "2" * 50]]).endswith("2" * 50)
+
+
+def test_a_mean_is_shown_to_the_digits_of_its_interval():
+    assert with_interval(1.51303, 0.01103) == "1.513 ±0.011"
+    assert with_interval(12345.6, 234.5) == "12346 ±234"
