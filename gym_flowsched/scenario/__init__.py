@@ -3,7 +3,8 @@
 from gym_flowsched.scenario.catalogue import PAPER_SCENARIOS, builtin_names
 from gym_flowsched.scenario.loading import ScenarioLike, load_scenario, scenario_toml
 from gym_flowsched.scenario.model import Scenario
-from gym_flowsched.scenario.options import Replay, Sensing, Size
+from gym_flowsched.scenario.options import Sensing, Size
+from gym_flowsched.scenario.replay import Replay
 from gym_flowsched.scenario.user_class import UserClass
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""What a scenario can add to the paper's model: other sizes, hidden channels, replayed traces."""
+"""What a scenario can add to the paper's model: other sizes and hidden channels."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +9,6 @@ from pydantic import model_validator
 
 from gym_flowsched.scenario.fields import (
     MAX_DELAY,
-    Finite,
     Number,
     Positive,
     Probability,
@@ -129,13 +128,3 @@ class Sensing(_Variant):
         if not self.error or conditions == 1:
             return right
         return right * (1 - self.error) + (1 - right) * self.error / (conditions - 1)
-
-
-class Replay(Record):
-    """Measured traces that a class's channels follow in place of its Markov chain."""
-
-    paths: tuple[str, ...]
-    thresholds: tuple[Finite, ...]
-    column: str | int | None = None
-    period_seconds: Positive | None = None
-    bin_ms: Positive | None = None

@@ -22,7 +22,8 @@ from gym_flowsched.scenario.fields import (
     StochasticMatrix,
     must_be,
 )
-from gym_flowsched.scenario.options import Replay, Size
+from gym_flowsched.scenario.options import Size
+from gym_flowsched.scenario.replay import Replay
 
 # No size drawn from a 53-bit uniform number is this large, so it stands for μ = 1.
 _CERTAIN_WORK = 40.0
