@@ -1,0 +1,94 @@
+"""From a rule's name to the rule, and the rules that suit a scenario."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.baselines.group_rules import GroupRule, group_ranks
+from gym_flowsched.baselines.indices import GROUP_RULES
+from gym_flowsched.baselines.names import RuleName, parse_name
+from gym_flowsched.baselines.optimal import OptimalRule
+from gym_flowsched.baselines.ranking import as_scores
+from gym_flowsched.baselines.rule import Rule
+from gym_flowsched.envs import Views
+from gym_flowsched.errors import FlowSchedError, check_discount
+from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
+
+
+def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | None = None) -> Rule:
+    """The rule called NAME[:WINDOW][:TIE-BREAK], as a policy with `predict`.
+
+    `env` is an environment (single, wrapped, vector or Stable-Baselines3's), whose observations
+    and actions the rule then uses. Given a scenario instead, the rule takes the `views` that it
+    needs. `seed` is for the ties that `predict` itself must draw.
+    """
+    parsed = parse_name(name)
+    check_discount(discount)
+    scenario, views = _setting(env)
+    needed = Views(features=parsed.features(views.window if views else 0))
+    try:
+        needed.check(scenario)
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{name} cannot run here: {error}") from None
+    views = views or needed
+    if parsed.rule == "optimal":
+        return OptimalRule(scenario, views, discount)
+    if not needed.features:
+        return GroupRule(parsed, scenario, views, discount, seed)
+    _check_supplied(parsed, needed, views)
+    from gym_flowsched.baselines.flow_rules import FlowRule
+
+    return FlowRule(parsed, scenario, views, discount, seed)
+
+
+def _setting(env: Any) -> tuple[Scenario, Views | None]:
+    base = getattr(env, "unwrapped", env)
+    if hasattr(base, "views"):
+        return base.scenario, base.views
+    if hasattr(base, "get_attr"):
+        # Gymnasium's and Stable-Baselines3's own vectors of single environments.
+        scenarios, views = base.get_attr("scenario"), base.get_attr("views")
+        if len({*scenarios}) > 1 or len({*views}) > 1:
+            raise FlowSchedError("the vector's environments differ; make a rule for each one.")
+        return scenarios[0], views[0]
+    return load_scenario(env), None
+
+
+def _check_supplied(name: RuleName, needed: Views, views: Views) -> None:
+    options = []
+    if views.observation != "users":
+        options.append('observation="users"')
+    if views.action != "scores":
+        options.append('action="scores"')
+    if not {*needed.features} <= {*views.features}:
+        options.append(f"features={list(needed.features)}".replace("'", '"'))
+    if options:
+        raise FlowSchedError(
+            f"{name.text} needs more than this environment offers; make it with "
+            f"{', '.join(options)}."
+        )
+
+
+def applicable_rules(scenario: ScenarioLike) -> list[str]:
+    """The paper's rules, pi-star first, and those made for the scenario's sensing or sizes."""
+    scenario = load_scenario(scenario)
+    names = list(GROUP_RULES)
+    if scenario.sensing.hides_channels:
+        names += ["pi-star-belief", "cmu-belief"]
+    sees_service = scenario.sensing.kind in ("present", "served")
+    if sees_service and any(each.size.kind != "geometric" for each in scenario.classes):
+        names += ["gittins", "shortest-remaining"]
+    return names
+
+
+def group_scores(name: str, scenario: ScenarioLike, discount: float = 1.0) -> NDArray[np.float64]:
+    """A rule's ranking as a score from −1 to 1 for each group. Tied groups have equal scores."""
+    parsed = parse_name(name)
+    check_discount(discount)
+    if parsed.rule == "optimal" or parsed.features() or parsed.tie_break == "random-class":
+        raise FlowSchedError(
+            f"{name} is not a fixed ranking of groups; use one of {', '.join(GROUP_RULES)}."
+        )
+    ranks, _ = group_ranks(parsed, load_scenario(scenario), discount)
+    return as_scores(ranks, ranks.max() + 1).astype(float)

@@ -1,0 +1,111 @@
+"""Rules that rank users by class and condition alone, so that they have an exact cost."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.baselines.indices import at_best, group_keys
+from gym_flowsched.baselines.names import RuleName
+from gym_flowsched.baselines.ranking import as_scores, ranks_of
+from gym_flowsched.baselines.rule import Observations, Rule
+from gym_flowsched.envs import Views
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import group_runner
+
+MAX_ORDERED_CLASSES = 7
+"""With several servers, the exact cost of `:random-class` takes every order of the tied classes."""
+
+
+def group_ranks(
+    name: RuleName, scenario: Scenario, discount: float
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Each group's rank, from 0 for the last, and the groups whose ties go by a random class."""
+    index, usual = group_keys(name.rule, scenario, discount)
+    left_tied = (at_best(scenario) | np.isinf(index)) & (name.tie_break is not None)
+    if name.rule == "random":
+        left_tied[:] = name.tie_break is not None
+    ranks = ranks_of(index, np.where(left_tied, np.inf, usual))
+    classes = scenario.group_class
+    lowest, highest = np.full(len(ranks), len(ranks)), np.zeros(len(ranks), np.int64)
+    np.minimum.at(lowest, ranks, classes)
+    np.maximum.at(highest, ranks, classes)
+    return ranks, left_tied & (lowest < highest)[ranks] & (name.tie_break == "random-class")
+
+
+class GroupRule(Rule):
+    def __init__(
+        self, name: RuleName, scenario: Scenario, views: Views, discount: float, seed: int | None
+    ) -> None:
+        super().__init__(name.text, scenario, views, seed)
+        self._ranks, self._by_class = group_ranks(name, scenario, discount)
+        self._class = scenario.group_class
+        self.runner = group_runner(self._ranks, self._by_class)
+
+    def _actions(self, observations: Observations) -> NDArray[Any]:
+        if self.views.action == "group":
+            cumulative = self._shares(observations).cumsum(axis=1)
+            draws = self._random.random((len(observations), 1)) * cumulative[:, -1:]
+            return (cumulative <= draws).sum(axis=1)
+        if not self._by_class.any():
+            return self._scores(observations, self._ranks)
+        classes = np.tile(np.arange(len(self.scenario.classes)), (len(observations), 1))
+        return self._scores(observations, self._reordered(self._random.permuted(classes, axis=1)))
+
+    def mixture(self, observations: Observations) -> Iterator[tuple[Any, NDArray[Any]]]:
+        """Every action that `predict` may give, with its probability."""
+        if self.views.action == "group":
+            for group, shares in enumerate(self._shares(observations).T):
+                if shares.any():
+                    yield shares, np.full(len(observations), group)
+        elif not self._by_class.any():
+            yield 1.0, self._scores(observations, self._ranks)
+        elif self.scenario.servers == 1:
+            # Only the first class of the order matters.
+            by_class = np.add.reduceat(self._shares(observations), self.scenario.first_group, 1)
+            drawn = self._by_class[self._shares(observations).argmax(axis=1)]
+            yield 1.0 - drawn, self._scores(observations, self._ranks)
+            for first, shares in zip(np.eye(by_class.shape[1], dtype=int), by_class.T, strict=True):
+                yield shares * drawn, self._scores(observations, self._reordered(first))
+        else:
+            yield from self._every_order(observations)
+
+    def _every_order(self, observations: Observations) -> Iterator[tuple[float, NDArray[Any]]]:
+        tied = np.unique(self._class[self._by_class])
+        if len(tied) > MAX_ORDERED_CLASSES:
+            raise FlowSchedError(
+                f"{self.name} ties {len(tied)} classes, but its exact cost with several servers "
+                f"is limited to {MAX_ORDERED_CLASSES}. Use --method simulate."
+            )
+        standing = np.zeros(len(self.scenario.classes), np.int64)
+        for order in itertools.permutations(range(len(tied))):
+            standing[tied] = order
+            scores = self._scores(observations, self._reordered(standing))
+            yield 1 / math.factorial(len(tied)), scores
+
+    def _reordered(self, standing: NDArray[Any]) -> NDArray[np.float64]:
+        """The ranks, with ties between classes going to the higher standing."""
+        return self._ranks + self._by_class * standing[..., self._class] / standing.shape[-1]
+
+    def _scores(self, observations: Observations, ranks: NDArray[Any]) -> NDArray[np.float32]:
+        scores = as_scores(ranks, self._ranks.max() + 1 + self._by_class.any())
+        if self.views.action == "group_scores":
+            return np.broadcast_to(scores, (len(observations), len(self._ranks))).copy()
+        groups = self._place_groups(observations)
+        placed = scores[groups] if scores.ndim == 1 else np.take_along_axis(scores, groups, axis=1)
+        return np.where(groups < 0, np.float32(-1), placed)
+
+    def _shares(self, observations: Observations) -> NDArray[np.float64]:
+        """The chance that a single server goes to each group; to the first, if all are empty."""
+        counts = self._counts(observations)
+        present = np.where(counts > 0, self._ranks, -1)
+        weights = (counts * (present == present.max(axis=1, keepdims=True))).astype(float)
+        if self._by_class.any():
+            totals = np.add.reduceat(weights, self.scenario.first_group, axis=1)[:, self._class]
+            weights /= np.where(self._by_class, np.maximum(totals, 1), 1)
+        weights[:, 0] += ~weights.any(axis=1)
+        return weights / weights.sum(axis=1, keepdims=True)
