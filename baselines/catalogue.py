@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_flowsched.baselines.flow_rules import FlowRule
 from gym_flowsched.baselines.group_rules import GroupRule, group_ranks
 from gym_flowsched.baselines.indices import GROUP_RULES
 from gym_flowsched.baselines.names import RuleName, parse_name
@@ -37,8 +38,6 @@ def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | Non
     if not needed.features:
         return GroupRule(parsed, scenario, views, discount, seed)
     _check_supplied(parsed, needed, views)
-    from gym_flowsched.baselines.flow_rules import FlowRule
-
     return FlowRule(parsed, scenario, views, discount, seed)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.baselines.indices import at_best, group_keys
+from gym_flowsched.baselines.indices import group_keys, left_tied
 from gym_flowsched.baselines.names import RuleName
 from gym_flowsched.baselines.ranking import as_scores, ranks_of
 from gym_flowsched.baselines.rule import Observations, Rule
@@ -26,15 +26,13 @@ def group_ranks(
 ) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
     """Each group's rank, from 0 for the last, and the groups whose ties go by a random class."""
     index, usual = group_keys(name.rule, scenario, discount)
-    left_tied = (at_best(scenario) | np.isinf(index)) & (name.tie_break is not None)
-    if name.rule == "random":
-        left_tied[:] = name.tie_break is not None
-    ranks = ranks_of(index, np.where(left_tied, np.inf, usual))
+    tied = left_tied(name.rule, scenario, index) & (name.tie_break is not None)
+    ranks = ranks_of(index, np.where(tied, np.inf, usual))
     classes = scenario.group_class
     lowest, highest = np.full(len(ranks), len(ranks)), np.zeros(len(ranks), np.int64)
     np.minimum.at(lowest, ranks, classes)
     np.maximum.at(highest, ranks, classes)
-    return ranks, left_tied & (lowest < highest)[ranks] & (name.tie_break == "random-class")
+    return ranks, tied & (lowest < highest)[ranks] & (name.tie_break == "random-class")
 
 
 class GroupRule(Rule):
@@ -66,8 +64,9 @@ class GroupRule(Rule):
             yield 1.0, self._scores(observations, self._ranks)
         elif self.scenario.servers == 1:
             # Only the first class of the order matters.
-            by_class = np.add.reduceat(self._shares(observations), self.scenario.first_group, 1)
-            drawn = self._by_class[self._shares(observations).argmax(axis=1)]
+            by_group = self._shares(observations)
+            by_class = np.add.reduceat(by_group, self.scenario.first_group, axis=1)
+            drawn = self._by_class[by_group.argmax(axis=1)]
             yield 1.0 - drawn, self._scores(observations, self._ranks)
             for first, shares in zip(np.eye(by_class.shape[1], dtype=int), by_class.T, strict=True):
                 yield shares * drawn, self._scores(observations, self._reordered(first))

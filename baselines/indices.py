@@ -103,11 +103,14 @@ def _ratio(completion: Floats, reference: Any) -> Floats:
         return np.where(completion > 0, completion / reference, 0.0)
 
 
-def at_best(scenario: Scenario) -> NDArray[np.bool_]:
-    """The groups whose users cannot count on a faster condition, however long they wait."""
+def left_tied(rule: str, scenario: Scenario, index: Floats) -> NDArray[np.bool_]:
+    """The groups whose ties a random tie-break takes from cμ: those in their best condition.
+
+    A condition counts as the best if the channel does not keep returning to a faster one.
+    """
     flags = []
     for user_class in scenario.classes:
         completion = np.array(user_class.completion)
         reached = np.where(user_class.long_run > 0, completion, 0).max(axis=1)
         flags.append((completion >= reached) & (completion > 0))
-    return np.concatenate(flags)
+    return np.concatenate(flags) | np.isinf(index) | (rule == "random")

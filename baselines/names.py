@@ -27,6 +27,7 @@ TIE_BREAKS = {
     "random-class": None,
     "shortest-remaining": "remaining",
     "oldest": "age",
+    "gittins": "attained",
 }
 RULE_NAMES = (*GROUP_RULES, "optimal", *FLOW_RULES)
 DEFAULT_WINDOW = 100

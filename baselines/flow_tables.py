@@ -1,0 +1,133 @@
+"""A per-flow rule as the arrays that its compiled code reads and works in."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.baselines.gittins import gittins_table
+from gym_flowsched.baselines.indices import GROUP_RULES, group_keys, left_tied
+from gym_flowsched.baselines.names import FLOW_RULES, TIE_BREAKS, RuleName
+from gym_flowsched.baselines.whittle import Arm, empty_arm, solved_job
+from gym_flowsched.envs import Views
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation.records import record
+
+_SETTINGS = record(
+    rule="i8",  # its position in FLOW_RULES, or −1 for a rule of groups
+    tie_break="i8",  # its position in TIE_BREAKS, or −1
+    column="i8",  # the first one of the feature that the rule reads
+    tie_column="i8",
+    width="i8",
+    discount="f8",
+)
+_CLASS = record(first_group="i8", conditions="i8", first_place="i8", capacity="i8", cost="f8")
+_GROUP = record(
+    index="f8",  # under a rule of groups
+    usual="f8",  # its rank under the usual tie-break
+    left_tied="?",
+    work="f8",
+    rate="f8",
+    first_knot="i8",
+    last_knot="i8",
+)
+
+
+class Tables(NamedTuple):
+    settings: NDArray[Any]
+    classes: NDArray[Any]
+    groups: NDArray[Any]
+    completion: NDArray[np.float64]
+    margins: NDArray[np.float64]
+    """For pi-star-belief: `Arm.margins` as [step, SAVING or WORK, group]."""
+    knots: NDArray[np.float64]
+    """For gittins: attained service in the first row and the index in the second, by group."""
+
+
+class Workspace(NamedTuple):
+    """One thread's own. Users are numbered in the order of their places."""
+
+    places: NDArray[np.int64]
+    keys: NDArray[np.float64]
+    order: NDArray[np.int64]
+    ranks: NDArray[np.int64]
+    class_draws: NDArray[np.float64]
+    transition: NDArray[np.float64]
+    estimates: NDArray[np.float64]
+    arm: Arm
+
+
+def new_workspace(tables: Tables) -> Workspace:
+    places, widest = tables.classes["capacity"].sum(), tables.classes["conditions"].max()
+    return Workspace(
+        places=np.zeros(places, np.int64),
+        keys=np.zeros((3, places)),
+        order=np.zeros(places, np.int64),
+        ranks=np.zeros(places, np.int64),
+        class_draws=np.zeros(len(tables.classes)),
+        transition=np.zeros((widest, widest)),
+        estimates=np.zeros(widest),
+        arm=empty_arm(widest),
+    )
+
+
+def build_tables(name: RuleName, scenario: Scenario, views: Views, discount: float) -> Tables:
+    classes = np.zeros(len(scenario.classes), _CLASS)
+    classes["first_group"], classes["cost"] = (
+        scenario.first_group,
+        scenario.per_class("holding_cost"),
+    )
+    for field in ("conditions", "capacity"):
+        classes[field] = scenario.per_class(field)
+    classes["first_place"] = np.cumsum(classes["capacity"]) - classes["capacity"]
+    groups = _groups(name, scenario, discount)
+    margins = _margins(scenario, discount) if name.rule == "pi-star-belief" else np.zeros((0, 2, 0))
+    uses_gittins = "gittins" in (name.rule, name.tie_break)
+    knots = _add_knots(scenario, discount, groups) if uses_gittins else np.zeros((2, 0))
+    settings = _settings(name, scenario, views, discount)
+    return Tables(settings, classes, groups, scenario.per_group("completion"), margins, knots)
+
+
+def _settings(name: RuleName, scenario: Scenario, views: Views, discount: float) -> NDArray[Any]:
+    columns = {
+        feature: where.start if isinstance(where, slice) else where
+        for feature, where in views.columns(scenario).items()
+    }
+    settings = np.zeros(1, _SETTINGS)
+    settings["rule"] = [*FLOW_RULES].index(name.rule) if name.rule in FLOW_RULES else -1
+    settings["tie_break"] = [*TIE_BREAKS].index(name.tie_break) if name.tie_break else -1
+    settings["column"] = columns[FLOW_RULES.get(name.rule, "present")]
+    settings["tie_column"] = columns[TIE_BREAKS.get(name.tie_break or "") or "present"]
+    settings["width"], settings["discount"] = views.width(scenario), discount
+    return settings
+
+
+def _groups(name: RuleName, scenario: Scenario, discount: float) -> NDArray[Any]:
+    # Round robin and first come first served do not look at channels, even for ties.
+    like = "random" if name.rule in ("round-robin", "fcfs") else "cmu"
+    like = name.rule if name.rule in GROUP_RULES else like
+    groups = np.zeros(scenario.groups, _GROUP)
+    groups["index"], groups["usual"] = group_keys(like, scenario, discount)
+    groups["left_tied"] = left_tied(like, scenario, groups["index"])
+    groups["work"] = np.concatenate([each.work(scenario.slot_seconds) for each in scenario.classes])
+    in_bits = all(each.rates_bps for each in scenario.classes)
+    groups["rate"] = scenario.per_group("rates_bps") if in_bits else groups["work"]
+    return groups
+
+
+def _margins(scenario: Scenario, discount: float) -> NDArray[np.float64]:
+    margins = np.zeros((scenario.per_class("conditions").max(), 2, scenario.groups))
+    for first, user_class in zip(scenario.first_group, scenario.classes, strict=True):
+        size = user_class.conditions
+        margins[:size, :, first : first + size] = solved_job(user_class, discount).margins
+    return margins
+
+
+def _add_knots(scenario: Scenario, discount: float, groups: NDArray[Any]) -> NDArray[np.float64]:
+    tables = [
+        gittins_table(scenario.classes[user_class].size, float(work), discount)
+        for user_class, work in zip(scenario.group_class, groups["work"], strict=True)
+    ]
+    lengths = np.array([len(attained) for attained, _ in tables])
+    groups["first_knot"], groups["last_knot"] = np.cumsum(lengths) - lengths, np.cumsum(lengths) - 1
+    return np.hstack([np.array(table) for table in tables])
