@@ -8,5 +8,14 @@ from gym_flowsched.envs.policies import FunctionPolicy
 from gym_flowsched.envs.single import FlowSchedEnv
 from gym_flowsched.envs.vector import FlowSchedVectorEnv
 from gym_flowsched.envs.views import Views, counts_of
+from gym_flowsched.envs.wrappers import RandomScenario
 
-__all__ = ["FlowSchedEnv", "FlowSchedVectorEnv", "FunctionPolicy", "Views", "counts_of", "simulate"]
+__all__ = [
+    "FlowSchedEnv",
+    "FlowSchedVectorEnv",
+    "FunctionPolicy",
+    "RandomScenario",
+    "Views",
+    "counts_of",
+    "simulate",
+]
