@@ -4,11 +4,21 @@ import gymnasium
 
 EPISODE_SLOTS = 10_000
 
-SCENARIO_OF_ID = {f"FlowSched-Scenario{number}-v0": f"scenario{number}" for number in range(1, 7)}
+SUITE_IDS = {
+    **{f"scenario{number}": f"FlowSched-Scenario{number}-v0" for number in range(1, 7)},
+    "two-servers": "FlowSched-TwoServers-v0",
+    "five-classes": "FlowSched-FiveClasses-v0",
+    "eight-servers": "FlowSched-EightServers-v0",
+    "many-conditions": "FlowSched-ManyConditions-v0",
+    "heavy-tails": "FlowSched-HeavyTails-v0",
+    "delayed-reading": "FlowSched-DelayedReading-v0",
+    "served-only": "FlowSched-ServedOnly-v0",
+}
+"""The id of each built-in scenario that is a task of the benchmark."""
 
 
 def register_environments() -> None:
-    for env_id, scenario in {"FlowSched-v0": "scenario1", **SCENARIO_OF_ID}.items():
+    for scenario, env_id in [("scenario1", "FlowSched-v0"), *SUITE_IDS.items()]:
         gymnasium.register(
             env_id,
             entry_point="gym_flowsched.envs.single:FlowSchedEnv",
