@@ -1,0 +1,59 @@
+"""Stable-Baselines3's DQN as it comes. It has no masks: an empty group serves a random user."""
+
+from typing import Any
+
+from stable_baselines3 import DQN
+
+from gym_flowsched.agents.learner import AtLeastOne
+from gym_flowsched.agents.sb3_learner import BatchSize
+from gym_flowsched.agents.scales import service_slots
+from gym_flowsched.agents.stock import ScaledRewards, StockLearner, StockSettings
+from gym_flowsched.envs.sb3 import FlowSchedVecEnv
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.scenario.fields import Places, Positive, Probability
+
+
+class DQNSettings(StockSettings):
+    steps: AtLeastOne = 2**22
+    envs: AtLeastOne = 256
+    rollout_steps: BatchSize = 128
+    learning_rate: Positive = 1e-3
+    batch_size: BatchSize = 1024
+    buffer_size: Places = 1_000_000
+    target_updates: AtLeastOne = 16
+    """Gradient steps, one for each step of all the copies, between copies to the target network."""
+    exploration: Probability = 0.3
+    """The chance of a random action at the start; it falls linearly to zero."""
+
+    @classmethod
+    def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        return {"gamma": 1 - 1 / (10 * service_slots(scenario))}
+
+
+class DQNLearner(StockLearner[DQNSettings]):
+    """The replay buffer is not part of a checkpoint, so a resumed run fills it anew."""
+
+    settings_type = DQNSettings
+
+    @classmethod
+    def build(cls, env: FlowSchedVecEnv, settings: DQNSettings) -> DQN:
+        return DQN(
+            "MlpPolicy",
+            ScaledRewards(env),
+            learning_rate=settings.learning_rate,
+            buffer_size=settings.buffer_size,
+            learning_starts=0,
+            batch_size=settings.batch_size,
+            gamma=settings.gamma,
+            train_freq=1,
+            target_update_interval=settings.target_updates * env.num_envs,
+            policy_kwargs={"net_arch": list(settings.layers)},
+            device="cpu",
+        )
+
+    def prepare(self, remaining: float) -> None:
+        chance = self.settings.exploration * remaining
+        self.model.exploration_rate = chance
+        self.model.exploration_schedule = lambda _: chance
+        # Random actions come from the space's own generator.
+        self.model.action_space.seed(self.seed + self.steps_done)

@@ -1,0 +1,86 @@
+"""A control variate: the part of a slot's change in value that was the luck of the draw.
+
+An arrival or a completion moves the critic's value by hundreds of times what one choice does. For
+each such event the *luck* is (times it happened − times expected) × the change that it makes to
+the value. Its mean is zero whatever the critic and the action, so taking it off the reward leaves
+the policy gradient's mean alone. The expected numbers are fitted to the slots seen so far.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from gym_flowsched.agents.ppo.encoding import KNOTS, Encoding, picked_terms
+from gym_flowsched.errors import FlowSchedError
+
+# Where the observation is not a Markov state, the chances drift with the policy.
+_MEMORY = 0.99
+_RIDGE = 0.1
+_MAX_TERMS = 4096
+
+
+class EventRates:
+    """Running estimates of arrivals by class, and of a served user's chance to complete."""
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        terms = len(encoding.group_class) * (1 + KNOTS * len(encoding.midpoints))
+        if terms > _MAX_TERMS:
+            raise FlowSchedError(
+                f"these groups and features need {terms:,} terms to fit completions, past ppo's "
+                f"limit of {_MAX_TERMS:,}; use fewer features, classes or conditions."
+            )
+        by_room = (len(encoding.capacity), encoding.capacity.max() + 1)
+        self.sums = {
+            "gram": np.zeros((terms, terms)),
+            "completions": np.zeros(terms),
+            "arrivals": np.zeros(by_room),
+            "slots": np.zeros(by_room),
+            "largest_rise": np.ones(len(encoding.capacity)),
+        }
+
+    def surprises(
+        self,
+        rows: NDArray[np.float32],
+        picks: NDArray[np.int64],
+        completed: NDArray[Any],
+        totals: NDArray[np.int64],
+        rise: NDArray[np.int64],
+    ) -> NDArray[np.float64]:
+        """Learn from slots; return events less their expectation, as [slot, class then pick].
+
+        `totals` are the users of each class before each slot, and `rise` is their change.
+        """
+        chances = self._completion_chances(rows, picks, completed)
+        # A step tells how many completed but not who, so the picked users share them.
+        shares = np.maximum(chances, 1e-9) * (picks >= 0)
+        shares /= np.maximum(shares.sum(1, keepdims=True), 1e-9)
+        cells = np.arange(len(picks))[:, None] * rise.shape[1] + self.encoding.place_class[picks]
+        departures = np.bincount(cells.ravel(), (shares * completed[:, None]).ravel(), rise.size)
+        arrivals = rise + departures.reshape(rise.shape)
+        expected = self._arrival_rates(arrivals, totals, rise)
+        return np.hstack([arrivals - expected, shares * (completed - chances.sum(1))[:, None]])
+
+    def _completion_chances(self, rows: Any, picks: Any, completed: Any) -> NDArray[np.float64]:
+        """Least squares of the number completed on the picked users' terms."""
+        indices, values = picked_terms(self.encoding, rows, picks)
+        sums, terms = self.sums, len(self.sums["gram"])
+        starts = np.arange(len(picks) + 1) * indices[0].size
+        design = sparse.csr_array((values.ravel(), indices.ravel(), starts), (len(picks), terms))
+        sums["gram"] = _MEMORY * sums["gram"] + (design.T @ design).toarray()
+        sums["completions"] = _MEMORY * sums["completions"] + design.T @ completed
+        fitted = np.linalg.solve(sums["gram"] + _RIDGE * np.eye(terms), sums["completions"])
+        return (fitted[indices] * values).sum(2)
+
+    def _arrival_rates(self, arrivals: Any, totals: Any, rise: Any) -> NDArray[np.float64]:
+        """The mean arrivals of a class, apart for each room too small for its largest batch."""
+        sums = self.sums
+        sums["largest_rise"] = np.maximum(sums["largest_rise"], rise.max(0))
+        room = np.minimum(self.encoding.capacity - totals, sums["largest_rise"].astype(np.int64))
+        cells = room + np.arange(rise.shape[1]) * sums["slots"].shape[1]
+        for name, weights in (("arrivals", arrivals.ravel()), ("slots", None)):
+            added = np.bincount(cells.ravel(), weights, sums[name].size)
+            sums[name] = sums[name] + added.reshape(sums[name].shape)
+        return (sums["arrivals"] / np.maximum(sums["slots"], 1)).ravel()[cells]

@@ -1,0 +1,177 @@
+"""What the learners that drive a Stable-Baselines3 model share."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.policies import BasePolicy
+
+from gym_flowsched.agents.learner import AtLeastOne, Learner, Settings, Tensors
+from gym_flowsched.agents.storage import under_prefix, with_prefix
+from gym_flowsched.agents.torch_threads import one_thread
+from gym_flowsched.envs import Views
+from gym_flowsched.envs.sb3 import FlowSchedVecEnv
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.scenario.fields import Positive, Probability, Whole, must_be
+from gym_flowsched.simulation.tables import check_memory
+
+Width = Annotated[Whole, must_be(lambda n: 1 <= n <= 4096, "from 1 to 4,096 units")]
+Layers = Annotated[tuple[Width, ...], must_be(lambda each: len(each) <= 8, "at most 8 layers")]
+BatchSize = Annotated[Whole, must_be(lambda n: 2 <= n <= 2**20, "from 2 to 1,048,576")]
+
+
+class SB3Settings(Settings):
+    envs: AtLeastOne
+    """Copies of the environment."""
+    rollout_steps: BatchSize
+    """Slots of each copy in a rollout."""
+    learning_rate: Positive
+    """At the start; it falls linearly to zero."""
+    gamma: Probability
+    batch_size: BatchSize
+
+
+SettingsT = TypeVar("SettingsT", bound=SB3Settings)
+
+
+class NetworkAgent:
+    """A trained network as a policy. Unlike Stable-Baselines3's, it is deterministic by default."""
+
+    def __init__(self, network: BasePolicy, views: Views) -> None:
+        self.network, self.views = network, views
+
+    def predict(
+        self,
+        observation: NDArray[np.float32],
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], None]:
+        observation = np.asarray(observation, np.float32)
+        shape = self.network.observation_space.shape or ()
+        if observation.shape[-1:] != shape or observation.ndim > 2:
+            raise FlowSchedError(
+                f"the observation has shape {observation.shape}, but the agent takes {shape} or a "
+                f"batch of them; make the environment with the agent's {self.views}."
+            )
+        with one_thread():
+            return self._act(observation, deterministic), None
+
+    def _act(self, observation: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        return self.network.predict(observation, deterministic=deterministic)[0]
+
+
+class SB3Learner(Learner[SettingsT]):
+    """Runs a model one rollout at a time, leaving the process's random generators as they were."""
+
+    agent_type: type[NetworkAgent] = NetworkAgent
+
+    def __init__(self, scenario: Scenario, settings: SettingsT, seed: int) -> None:
+        super().__init__(scenario, settings, seed)
+        with self._own_randomness():
+            self.model = self._model(scenario, settings, settings.envs)
+        self.model.set_logger(Logger(None, []))
+        self.env: FlowSchedVecEnv = self.model.env.unwrapped
+        self.env.seed(seed)
+
+    @classmethod
+    @abstractmethod
+    def views(cls, settings: SettingsT) -> Views:
+        """The observation and action that the model uses."""
+
+    @classmethod
+    @abstractmethod
+    def build(cls, env: FlowSchedVecEnv, settings: SettingsT) -> Any:
+        """An untrained model of the environment."""
+
+    @classmethod
+    def _model(cls, scenario: Scenario, settings: SettingsT, envs: int) -> Any:
+        views = cls.views(settings)
+        check_memory(envs, 4 * settings.rollout_steps * views.observation_size(scenario))
+        options = {"observation": views.observation, "action": views.action}
+        env = FlowSchedVecEnv(
+            envs, scenario, features=views.features, max_episode_steps=-1, threads=1, **options
+        )
+        model = cls.build(env, settings)
+        model.views = views
+        return model
+
+    def advance(self) -> dict[str, float]:
+        model, settings = self.model, self.settings
+        remaining = 1 - self.steps_done / settings.steps
+        model.learning_rate = settings.learning_rate * remaining
+        model._setup_lr_schedule()
+        with self._own_randomness():
+            self.prepare(remaining)
+            steps = settings.envs * settings.rollout_steps
+            model.learn(steps, log_interval=None, reset_num_timesteps=False)
+        self.steps_done += steps
+        return {name: float(value) for name, value in model.logger.name_to_value.items()}
+
+    def prepare(self, remaining: float) -> None:
+        """Set up the next rollout, given the share of the run that is left."""
+
+    def _own_randomness(self) -> Any:
+        return _isolated(
+            int(np.random.SeedSequence([self.seed, self.steps_done]).generate_state(1)[0])
+        )
+
+    def weights(self) -> Tensors:
+        return _arrays(self.model.policy.state_dict())
+
+    def state(self) -> Tensors:
+        state = with_prefix("weights/", self.weights())
+        for index, moments in self.model.policy.optimizer.state_dict()["state"].items():
+            state |= with_prefix(f"optimizer/{index}/", _arrays(moments))
+        return state
+
+    def restore(self, state: Tensors) -> None:
+        policy = self.model.policy
+        policy.load_state_dict(_tensors(under_prefix("weights/", state)))
+        saved = policy.optimizer.state_dict()
+        for index in range(len(list(policy.parameters()))):
+            if moments := under_prefix(f"optimizer/{index}/", state):
+                saved["state"][index] = _tensors(moments)
+        policy.optimizer.load_state_dict(saved)
+        # New streams, or the run would meet its first arrivals again.
+        self.env.seed((self.seed + (self.steps_done << 32)) % 2**64)
+
+    @classmethod
+    def policy(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> NetworkAgent:
+        return cls.agent_type(
+            cls.sb3_model(scenario, settings, weights).policy, cls.views(settings)
+        )
+
+    @classmethod
+    def sb3_model(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> Any:
+        with _isolated(0):
+            model = cls._model(scenario, settings, settings.envs)
+        model.policy.load_state_dict(_tensors(weights))
+        return model
+
+
+def _arrays(tensors: dict[str, torch.Tensor]) -> Tensors:
+    return {name: tensor.numpy().copy() for name, tensor in tensors.items()}
+
+
+def _tensors(arrays: Tensors) -> dict[str, torch.Tensor]:
+    return {name: torch.tensor(array) for name, array in arrays.items()}
+
+
+@contextmanager
+def _isolated(seed: int) -> Iterator[None]:
+    """Seed the global generators, which Stable-Baselines3 draws from, and put them back after."""
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    with torch.random.fork_rng(devices=[]), one_thread():
+        torch.default_generator.manual_seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        try:
+            yield
+        finally:
+            np.random.set_state(numpy_state)  # noqa: NPY002

@@ -1,0 +1,26 @@
+"""The scales of time and cost that the Stable-Baselines3 learners' settings follow."""
+
+import numpy as np
+
+from gym_flowsched.scenario import Scenario
+
+_LONGEST = 10_000.0
+
+
+def service_slots(scenario: Scenario) -> float:
+    """The slots that a typical flow needs in its best condition."""
+    classes = scenario.classes
+    flows = [sum(each.initial) if scenario.is_batch else each.arrival_rate for each in classes]
+    best = np.maximum([max(each.completion) for each in classes], 1 / _LONGEST)
+    return float(np.average(1 / best, weights=flows))
+
+
+def cost_scale(scenario: Scenario) -> float:
+    """What a slot costs at most: every place taken, and every arrival blocked."""
+    return (
+        sum(
+            each.holding_cost * each.capacity + each.blocking_cost * each.arrival_rate
+            for each in scenario.classes
+        )
+        or 1.0
+    )
