@@ -30,7 +30,7 @@ class TraceSource(Record):
     """A name, or a position from 1."""
     time_column: str | StrictInt | None = None
     """A name, a position from 1, or "none" to take the rows as evenly spaced."""
-    time_unit: Literal["s", "ms", "us", "ns", "days"] | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "days"] | None = None
     period_seconds: Positive | None = None
     bin_ms: Positive | None = None
     """The bins in which a Mahimahi trace's packets are counted; 100 by default."""

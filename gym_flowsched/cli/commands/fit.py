@@ -1,0 +1,114 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gym_flowsched.cli.options import json_option, overwrite_option
+from gym_flowsched.cli.printing import print_json, print_text
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_FOR_OUT = ("slot_ms", "mean_size_bits", "load", "capacity", "replay")
+
+
+@click.command()
+@click.argument("traces", metavar="TRACE...", nargs=-1, required=True)
+@click.option(
+    "--column",
+    metavar="NAME",
+    help="A name, or a position from 1. By default CQI, else SNR, else throughput.",
+)
+@click.option(
+    "--threshold",
+    "thresholds",
+    type=float,
+    multiple=True,
+    metavar="X",
+    help="X or more is the better condition. Repeat it for more conditions.",
+)
+@click.option("--conditions", type=int, metavar="N", help="Cut at quantiles instead; 2 by default.")
+@click.option("--plot", type=_FILE, help="Draw autocorrelation and stays against the model's.")
+@click.option("--out", type=_FILE, help="Write a scenario (TOML).")
+@click.option("--slot-ms", type=float, default=1.0, help="For --out: the length of a slot.")
+@click.option(
+    "--mean-size-bits",
+    type=float,
+    multiple=True,
+    default=(2e5, 2e6),
+    help="For --out: the mean size of a flow. Repeat it for several classes.",
+)
+@click.option("--load", type=float, default=0.5, help="For --out: the load at the best rate.")
+@click.option("--capacity", type=int, default=10, help="For --out: the most flows of a class.")
+@click.option("--replay", is_flag=True, help="For --out: channels follow the trace itself.")
+@click.option(
+    "--measure", metavar="KIND", help="What the column holds: cqi, snr, bps, kbps, mbps or gbps."
+)
+@click.option("--bandwidth-mhz", type=float, default=10.0, help="Turns CQI or SNR into a rate.")
+@click.option(
+    "--rate", "rates_bps", type=float, multiple=True, metavar="BPS", help="Each condition's rate."
+)
+@click.option("--format", metavar="KIND", help="table or mahimahi, if the guess is wrong.")
+@click.option("--bin-ms", type=float, help="The bins of a Mahimahi trace; 100 by default.")
+@click.option("--time-column", metavar="NAME", help="A name, a position from 1, or none.")
+@click.option("--time-unit", metavar="UNIT", help="Of numeric times: ns, us, ms, s, min, h, days.")
+@click.option(
+    "--period", "period_seconds", type=float, metavar="SECONDS", help="The time between samples."
+)
+@click.option("--missing", multiple=True, metavar="VALUE", help="A further mark of no measurement.")
+@click.option("--decimal", metavar="MARK", help='"." or ",", where the file leaves it open.')
+@click.option("--date-order", metavar="ORDER", help="dmy or mdy, where the file leaves it open.")
+@click.option("--encoding", metavar="NAME", help="A code page such as cp1251, for column names.")
+@overwrite_option
+@json_option
+@click.pass_context
+def command(
+    context: click.Context,
+    /,
+    traces: tuple[str, ...],
+    plot: Path | None,
+    out: Path | None,
+    bandwidth_mhz: float,
+    rates_bps: tuple[float, ...],
+    overwrite: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit a Markov channel to CSV or TSV logs or Mahimahi traces.
+
+    \b
+    Example:
+      flowsched fit drive.csv --column CQI --threshold 10 --out drive.toml
+      flowsched compare drive.toml
+    """
+    from gym_flowsched.output import refuse_overwrite
+    from gym_flowsched.traces import fit_channel, write_scenario
+    from gym_flowsched.traces.channel_fit import check_picture_path
+    from gym_flowsched.traces.report import fit_text
+
+    for name in _FOR_OUT if out is None else ():
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} shapes a scenario; add --out FILE.")
+    system = {name: options.pop(name) for name in _FOR_OUT}
+    outputs = [path for path in (out, plot) if path]
+    for path in outputs:
+        if path.resolve() in {Path(trace).resolve() for trace in traces}:
+            raise click.UsageError(f"{path} is a trace to read; write to another file.")
+    refuse_overwrite(outputs, overwrite)
+    if plot:
+        check_picture_path(plot)
+
+    fit = fit_channel(
+        traces, bandwidth_hz=bandwidth_mhz * 1e6, rates_bps=rates_bps or None, **options
+    )
+    if not as_json:
+        click.echo(fit_text(fit))
+    notes = []
+    if plot:
+        fit.plot(plot)
+    if out:
+        slot_seconds = system.pop("slot_ms") / 1000
+        notes = write_scenario(fit, out, slot_seconds=slot_seconds, overwrite=overwrite, **system)
+    if as_json:
+        print_json(fit.to_dict() | {"notes": [*fit.notes, *notes]})
+    elif outputs:
+        click.echo()
+        print_text(" ".join([*notes, f"Wrote {' and '.join(map(str, outputs))}."]))

@@ -1,0 +1,255 @@
+"""Fitting a Markov chain to traces, by counting transitions between their conditions."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.scenario import Replay
+from gym_flowsched.scenario.chains import long_run_matrix
+from gym_flowsched.scenario.fields import MAX_CONDITIONS, describe_problems
+from gym_flowsched.traces import memory, rates
+from gym_flowsched.traces.channel_fit import ChannelFit, Skipped
+from gym_flowsched.traces.reading import read_traces
+from gym_flowsched.traces.trace import Trace
+
+_Path = str | os.PathLike[str]
+_NORMAL_QUANTILE = 1.959963984540054  # for 95% on two sides
+_FEW_DEPARTURES = 20
+_PERIOD_TOLERANCE = 0.02
+
+
+def fit_channel(
+    paths: _Path | Iterable[_Path],
+    *,
+    thresholds: Sequence[float] | None = None,
+    conditions: int | None = None,
+    measure: str | None = None,
+    bandwidth_hz: float = 10e6,
+    rates_bps: Sequence[float] | None = None,
+    **reading: Any,
+) -> ChannelFit:
+    """Fit a chain to CSV or TSV logs or Mahimahi traces, whose counts are pooled.
+
+    A value at or above one of the `thresholds` is in the better condition. Without them, there
+    are `conditions` (two by default) with as nearly equal shares of the samples as ties allow.
+
+    Each condition's rate comes from `rates_bps`, or else from its samples: `measure` is "cqi",
+    "snr" (in dB), "bps", "kbps", "mbps" or "gbps", and by default follows the column's name.
+
+    `reading` takes the keys of a scenario's `replay` table: `column`, `format`, `time_column`,
+    `time_unit`, `period_seconds`, `bin_ms`, `missing`, `decimal`, `date_order` and `encoding`.
+    """
+    given = () if thresholds is None else np.atleast_1d(thresholds).tolist()
+    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    try:
+        replay = Replay.model_validate({"paths": files, "thresholds": given, **reading})
+    except ValidationError as error:
+        raise FlowSchedError(describe_problems(error)) from None
+    size = _number_of_conditions(replay.thresholds, conditions)
+    _check_rate_options(measure, bandwidth_hz, rates_bps, size)
+
+    traces = read_traces(replay)
+    notes = [f"{trace.path.name}: {note}" for trace in traces for note in trace.remarks.notes]
+    period = _common_period(traces)
+    values = np.concatenate([trace.values for trace in traces])
+    try:
+        _check_variation(traces, values)
+        replay = replay.model_copy(update={"thresholds": replay.thresholds or _cuts(values, size)})
+        samples = [(t.conditions(replay.thresholds), t.ticks) for t in traces if len(t.values)]
+        sequence = np.concatenate([conditions for conditions, _ in samples])
+        occupancy = np.bincount(sequence, minlength=size)
+        counts = np.sum([_count_transitions(*each, size) for each in samples], axis=0)
+        _check_chain(counts, occupancy, replay.thresholds, values)
+        kind, unit = _common_measure(traces, measure, notes)
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{', '.join(replay.paths)}: {error}") from None
+
+    if rates_bps is None:
+        each_rate, basis = rates.sample_rates(values, kind, unit, bandwidth_hz)
+        mean_rates = None if each_rate is None else np.bincount(sequence, each_rate) / occupancy
+    else:
+        mean_rates, basis = np.array(rates_bps, float), "The rates were given."
+    transition = counts / counts.sum(axis=1, keepdims=True)
+    steady_state = long_run_matrix(transition)[0]
+    autocorrelation = memory.autocorrelation(samples, transition, steady_state)
+    lower, upper = _wilson_interval(counts)
+    return ChannelFit(
+        replay=replay,
+        column=traces[0].column,
+        period_seconds=period,
+        samples=occupancy,
+        counts=counts,
+        transition=transition,
+        lower=lower,
+        upper=upper,
+        steady_state=steady_state,
+        rates_bps=mean_rates,
+        rate_basis=basis,
+        skipped=tuple(
+            Skipped(str(trace.path), reason, count, line)
+            for trace in traces
+            for reason, (count, line) in trace.remarks.skipped.items()
+        ),
+        notes=(*notes, *_doubts(counts, autocorrelation)),
+        autocorrelation=autocorrelation,
+        stay_survival=memory.stay_survival(samples, transition),
+    )
+
+
+def _number_of_conditions(thresholds: tuple[float, ...], conditions: int | None) -> int:
+    if thresholds and conditions not in (None, len(thresholds) + 1):
+        raise FlowSchedError(
+            f"the thresholds make {len(thresholds) + 1} conditions, not {conditions}; "
+            "give either thresholds or conditions."
+        )
+    size = max(len(thresholds), 1) + 1 if conditions is None else conditions
+    if size not in range(2, MAX_CONDITIONS + 1):
+        raise FlowSchedError(f"conditions is {size}; give from 2 to the limit of {MAX_CONDITIONS}.")
+    return int(size)
+
+
+def _check_rate_options(
+    measure: str | None, bandwidth_hz: float, rates_bps: Sequence[float] | None, size: int
+) -> None:
+    if measure is not None:
+        check_choice("measure", measure, rates.MEASURES)
+    if not 0 < bandwidth_hz < math.inf:
+        raise FlowSchedError(f"the bandwidth is {bandwidth_hz:g} Hz; give a number above 0.")
+    if rates_bps is not None:
+        rising = (np.diff(rates_bps, prepend=0) >= 0).all()
+        if len(rates_bps) != size or not (rising and 0 < rates_bps[-1] < math.inf):
+            raise FlowSchedError(
+                f"the rates are {list(rates_bps)}; give {size} in bit/s, from the lowest up."
+            )
+
+
+def _common_period(traces: list[Trace]) -> float | None:
+    first = traces[0]
+    for trace in traces:
+        periods = [first.period_seconds or math.inf, trace.period_seconds or math.inf]
+        if not math.isclose(*periods, rel_tol=_PERIOD_TOLERANCE):
+            one, other = (f"{p:g} s" if p < math.inf else "unknown" for p in periods)
+            raise FlowSchedError(
+                f"the period is {one} in {first.path} but {other} in {trace.path}, so their "
+                "counts cannot be pooled; fit them apart, or pass --period where it is unknown."
+            )
+    return first.period_seconds
+
+
+def _common_measure(
+    traces: list[Trace], given: str | None, notes: list[str]
+) -> tuple[str | None, float]:
+    guesses = [rates.guess_measure(trace.column, trace.values) for trace in traces]
+    if len({(kind, unit) for kind, unit, _ in guesses if kind}) > 1:
+        columns = " and ".join(dict.fromkeys(trace.column for trace in traces))
+        raise FlowSchedError(f"{columns} cannot be pooled; pass --column, or fit them apart.")
+    if given is not None:
+        return rates.named_measure(given)
+    kind, unit, assumed = guesses[0]
+    if assumed:
+        notes.append(f"{traces[0].column} was taken for {assumed}; if not, pass --measure.")
+    return kind, unit
+
+
+def _check_variation(traces: list[Trace], values: NDArray[np.float64]) -> None:
+    if not any(trace.joined.any() for trace in traces):
+        raise FlowSchedError(
+            f"no two values of {traces[0].column} follow each other directly, so there is no "
+            "transition to count; give a log with fewer gaps."
+        )
+    if values.min() == values.max():
+        raise FlowSchedError(
+            f"{traces[0].column} is constant at {values[0]:g}, so there is no fading to fit; "
+            "choose another --column or a longer log."
+        )
+
+
+def _cuts(values: NDArray[np.float64], size: int) -> tuple[float, ...]:
+    """The values nearest to the quantiles that leave no condition empty."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) < size:
+        raise FlowSchedError(
+            f"there are only {len(levels)} different values, too few for {size} conditions; "
+            "lower --conditions."
+        )
+    share_below = (np.cumsum(counts) - counts) / len(values)
+    chosen = [0]
+    for cut in range(1, size):
+        nearest = int(np.abs(share_below - cut / size).argmin())
+        chosen.append(min(max(nearest, chosen[-1] + 1), len(levels) - size + cut))
+    return tuple(levels[chosen[1:]].tolist())
+
+
+def _count_transitions(
+    conditions: NDArray[np.int8], ticks: NDArray[np.int64], size: int
+) -> NDArray[np.int64]:
+    pairs = conditions[:-1].astype(np.int16) * size + conditions[1:]
+    return np.bincount(pairs[np.diff(ticks) == 1], minlength=size**2).reshape(size, size)
+
+
+def _check_chain(
+    counts: NDArray[np.int64],
+    occupancy: NDArray[np.int64],
+    thresholds: tuple[float, ...],
+    values: NDArray[np.float64],
+) -> None:
+    """Every condition must lead to every other, or the steady state would rest on no evidence."""
+    names = [f"condition {n} ({span})" for n, span in enumerate(condition_spans(thresholds))]
+    if not occupancy.all():
+        raise FlowSchedError(
+            f"{names[occupancy.argmin()]} never occurs; the values run from {values.min():g} to "
+            f"{values.max():g}. Move the thresholds, or pass --conditions in their place."
+        )
+    fix = "Give a longer log, other thresholds or fewer conditions."
+    departures = counts.sum(axis=1) - np.diag(counts)
+    if not departures.all():
+        raise FlowSchedError(
+            f"{names[departures.argmin()]} is never left, so how long it lasts is unknown. {fix}"
+        )
+    reached = np.linalg.matrix_power((counts > 0) | np.eye(len(counts), dtype=bool), len(counts))
+    if not reached.all():
+        start, end = np.argwhere(~reached)[0]
+        raise FlowSchedError(f"the trace never gets from {names[start]} to {names[end]}. {fix}")
+
+
+def condition_spans(thresholds: tuple[float, ...]) -> list[str]:
+    """The values of each condition, in words."""
+    cuts = [f"{threshold:.10g}" for threshold in thresholds]
+    inner = [f"{low} to under {high}" for low, high in itertools.pairwise(cuts)]
+    return [f"under {cuts[0]}", *inner, f"{cuts[-1]} or more"]
+
+
+def _wilson_interval(counts: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    trials, square = counts.sum(axis=1, keepdims=True), _NORMAL_QUANTILE**2
+    centre = (counts + square / 2) / (trials + square)
+    spread = np.sqrt(square * (counts * (1 - counts / trials) + square / 4)) / (trials + square)
+    lower = np.where(counts == 0, 0.0, centre - spread)
+    return lower, np.where(counts == trials, 1.0, centre + spread)
+
+
+def _doubts(counts: NDArray[np.int64], autocorrelation: memory.Curve) -> list[str]:
+    doubts = []
+    departures = counts.sum(axis=1) - np.diag(counts)
+    if departures.min() < _FEW_DEPARTURES:
+        doubts.append(
+            f"Condition {departures.argmin()} is left only {departures.min()} time(s), "
+            "so its row is rough; a longer log would help."
+        )
+    # A rough bar: several standard errors, and large enough to matter.
+    miss = np.abs(autocorrelation.trace - autocorrelation.model)
+    if miss.max() > max(0.1, 4 / math.sqrt(departures.sum())):
+        at = miss.argmax()
+        doubts.append(
+            f"The trace does not behave like this chain: {autocorrelation.periods[at]} samples "
+            f"apart its autocorrelation is {autocorrelation.trace[at]:z.2f}, and the chain's "
+            f"{autocorrelation.model[at]:z.2f}. Take the intervals as too narrow, and check "
+            "results with --replay."
+        )
+    return doubts

@@ -1,0 +1,178 @@
+"""Working out from a log's first lines how its table is laid out."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.traces import spelling
+from gym_flowsched.traces.trace import MAX_LINE_CHARACTERS
+
+SPACES = " "
+"""The separator of columns that are aligned by any number of spaces and tabs."""
+_UNDIVIDED = "\x1f"  # no text has it, so each line is one cell
+_SEPARATORS = ("\t", ";", "|", ",", SPACES, _UNDIVIDED)
+_SAMPLE_ROWS = 200
+
+_Row = tuple[int, list[str]]
+"""The line on which a row ends, and its cells."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]
+    """Empty without a header. A row of units is joined on, as in "time (ms)"."""
+    lines_above: int
+    """The title, the header and whatever else comes before the data."""
+    title_lines: int
+    sample: list[list[str]]
+    """The cells of the first rows, by column."""
+    value_columns: list[int]
+    """Those that hold numbers or times, rather than words or nothing."""
+    double_spaced: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.sample)
+
+    def label(self, column: int) -> str:
+        return "".join(self.names[column : column + 1]) or f"column {column + 1}"
+
+
+def read_rows(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def line_too_long(line: int) -> FlowSchedError:
+    return FlowSchedError(
+        f"line {line} is past the limit of {MAX_LINE_CHARACTERS:,} characters; "
+        "give a row for each sample."
+    )
+
+
+def find_layout(file: TextIO, decimal: str | None, notes: list[str]) -> Layout:
+    head = _head(file)
+    found = {mark: layout for mark in _SEPARATORS if (layout := _layout_with(head, mark))}
+    if not found:
+        first = next(line.strip() for line in head if line.strip())
+        raise FlowSchedError(
+            f"has no rows of numbers; it starts with {first!r:.60}. "
+            "Give a CSV or TSV log with a row for each sample, or a Mahimahi trace."
+        )
+    if "," in found and _UNDIVIDED in found and not found[","].names:
+        example = ",".join(column[0] for column in found[","].sample)
+        if decimal is None and found[_UNDIVIDED].names:
+            raise FlowSchedError(
+                f"line {found[','].lines_above + 1}: {example!r} could be one number or several; "
+                'pass --decimal "," for a decimal comma, or --decimal "." for columns.'
+            )
+        if decimal is None:
+            notes.append(
+                f'{example!r} was read as columns; pass --decimal "," if it is one number.'
+            )
+        return found[_UNDIVIDED if decimal == "," else ","]
+    return min(found.values(), key=lambda layout: not layout.names)
+
+
+def _head(file: TextIO) -> list[str]:
+    head: list[str] = []
+    rows = characters = 0
+    while rows < _SAMPLE_ROWS and characters < MAX_LINE_CHARACTERS:
+        if not (line := file.readline(MAX_LINE_CHARACTERS + 1)):
+            break
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise line_too_long(len(head) + 1)
+        head.append(line)
+        characters += len(line)
+        rows += bool(line.strip()) and not line.startswith("#")
+    if not "".join(head).strip():
+        raise FlowSchedError("is empty; give a log with a row for each sample.")
+    return head
+
+
+def _layout_with(head: list[str], separator: str) -> Layout | None:
+    """None unless this separator divides most lines into like rows with values."""
+    reader = read_rows(head, separator)
+    try:
+        rows = [(reader.line_num, [cell.strip(spelling.PADDING) for cell in row]) for row in reader]
+    except csv.Error:
+        return None
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    plain = [(line, cells) for line, cells in rows if not spelling.is_comment(cells[0])]
+    late = [cells for _, cells in plain[len(plain) // 2 :]]
+    widths = Counter(len(cells) for cells in late if any(map(_is_value, cells)))
+    if not widths or widths.total() < len(late) / 2:
+        return None
+    width = widths.most_common(1)[0][0]
+    if width == 1 and separator != _UNDIVIDED:
+        return None
+    columns = zip(*(cells for cells in late if len(cells) == width), strict=True)
+    value_columns = [index for index, cells in enumerate(columns) if _mostly_values(cells)]
+    if not value_columns:
+        return None
+
+    full = [(line, cells) for line, cells in plain if len(cells) > value_columns[-1]]
+    data = (
+        line for line, cells in full if not any(spelling.is_word(cells[i]) for i in value_columns)
+    )
+    first_data = next(data, full[-1][0])
+    above = [(line, cells) for line, cells in rows if line < first_data]
+    header_line, names = _header(above, value_columns)
+    lines_above = header_line
+    below = next(((line, cells) for line, cells in above if line > header_line), None)
+    if names and below and _are_units(below[1]):
+        lines_above, units = below[0], below[1] + [""] * len(names)
+        names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
+    if not names:
+        # A row with a slip in it is data, to be refused by name rather than dropped as a title.
+        numeric = (line for line, cells in full if any(map(spelling.is_number, cells)))
+        lines_above = min(first_data, next(numeric, first_data)) - 1
+
+    body = [(line, cells) for line, cells in plain if line > lines_above]
+    sample = [(cells + [""] * width)[: max(width, 1)] for _, cells in body]
+    return Layout(
+        separator,
+        names,
+        lines_above,
+        title_lines=sum(line < (header_line or lines_above + 1) for line, _ in above),
+        sample=[list(column) for column in zip(*sample, strict=True)],
+        value_columns=value_columns,
+        double_spaced=len(body) > 2 and body[-1][0] - body[0][0] >= 2 * (len(body) - 1),
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return bool(cell) and not spelling.is_word(cell)
+
+
+def _mostly_values(cells: tuple[str, ...]) -> bool:
+    return any(cells) and sum(map(_is_value, cells)) >= sum(map(bool, cells)) / 2
+
+
+def _header(above: list[_Row], value_columns: list[int]) -> _Row:
+    """The row above the data that names most of its columns; the last of equally good ones."""
+    best: _Row = (0, [])
+    most = 0
+    for line, cells in above:
+        if cells[0] == "#" and len(cells) > value_columns[-1] + 1:
+            cells = cells[1:]
+        cells = [cells[0].lstrip("#% "), *cells[1:]]
+        if len(cells) <= value_columns[-1] or (most and _are_units(cells)):
+            continue
+        named = sum(spelling.is_word(cells[index]) for index in value_columns)
+        numbers = sum(_is_value(cells[index]) for index in value_columns)
+        if named > numbers and named >= most:
+            best, most = (line, cells), named
+    return best
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(
+        re.fullmatch(r"[(\[].*[)\]]|unit(s)?", c) or not spelling.bare_name(c) for c in cells
+    )

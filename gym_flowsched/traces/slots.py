@@ -1,0 +1,65 @@
+"""From the transition matrix of a sample period to that of a slot.
+
+The slot's matrix is P^(slot / period). A fractional power is taken on the principal branch, which
+is the answer for any channel that fades in continuous time, and it need not be stochastic.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.errors import FlowSchedError
+
+_Matrix = NDArray[np.float64]
+_ROUNDING = 1e-9
+
+
+def slot_matrix(
+    transition: _Matrix, lower: _Matrix, upper: _Matrix, slots: float
+) -> tuple[_Matrix, float]:
+    """The matrix of one slot, at `slots` a period, and by how much it misses `transition`.
+
+    Where the exact power has negative entries, they become zero, provided that the result still
+    gives a period's matrix between `lower` and `upper`.
+    """
+    from scipy.linalg import expm, logm
+
+    periods = round(1 / slots)
+    if periods >= 1 and math.isclose(periods * slots, 1, rel_tol=1e-6):
+        return _stochastic(np.linalg.matrix_power(transition, periods)), 0.0
+    eigenvalues = np.linalg.eigvals(transition)
+    real = eigenvalues.real[np.abs(eigenvalues.imag) < _ROUNDING]
+    if real.min() < _ROUNDING:
+        raise FlowSchedError(
+            "no matrix of a slot can be worked out, because the condition changes between samples "
+            "as often as independent draws would, or more often (the fitted matrix has the "
+            f"eigenvalue {real.min():z.3g}). The log is too slow to show how this channel fades: "
+            "sample faster, use fewer conditions, or make the slot a whole number of periods."
+        )
+    exact = expm(logm(transition) / slots).real
+    if exact.min() > -_ROUNDING * min(1, 1 / slots):
+        return _stochastic(exact), 0.0
+
+    nearest = _stochastic(exact)
+    implied = expm(logm(nearest) * slots).real
+    excess = np.maximum(lower - implied, implied - upper)
+    if excess.max() > _ROUNDING:
+        start, end = np.unravel_index(exact.argmin(), exact.shape)
+        raise FlowSchedError(
+            f"no matrix of a slot gives the fitted one: it would need a negative chance of going "
+            f"from condition {start} to {end}. The log makes that move less often than a channel "
+            "that can change in any slot would, by way of the other conditions. "
+            "Use fewer conditions, or make the slot a whole number of periods."
+        )
+    return nearest, float(np.abs(implied - transition).max())
+
+
+def _stochastic(matrix: _Matrix) -> _Matrix:
+    """Without negative entries, and with the same chance of leaving each condition."""
+    stays = np.clip(np.diag(matrix), 0, 1)
+    moves = matrix - np.diag(np.diag(matrix))
+    leaving = np.clip(moves.sum(axis=1), 0, 1)
+    moves = np.maximum(moves, 0)
+    moves *= (leaving / np.maximum(moves.sum(axis=1), np.finfo(float).tiny))[:, None]
+    return moves + np.diag(stays)

@@ -1,0 +1,81 @@
+"""How people spell cells and column names. The patterns suit both `re` and Arrow."""
+
+import re
+import unicodedata
+
+PADDING = ' \t\n"\x00\x1a\xa0\u200b\ufeff'
+
+_MISSING_MARKS = "- -- --- – — . ? \\n na n/a n.a. <na> nat null (null) none nil missing unknown"
+_NOT_FINITE = "nan -nan inf -inf +inf infinity -infinity"
+_SPREADSHEET_ERRORS = "#n/a #nv #div/0! #value! #ref! #num! #name? #null!"
+_ANDROID_UNAVAILABLE = "2147483647"
+MISSING = frozenset(
+    ["", _ANDROID_UNAVAILABLE, *f"{_MISSING_MARKS} {_NOT_FINITE} {_SPREADSHEET_ERRORS}".split()]
+)
+"""In lower case."""
+
+
+def number_pattern(decimal: str) -> str:
+    """Numbers with this decimal mark, whose thousands may be set off by the other one."""
+    thousands = f"[{',' if decimal == '.' else '.'} '’]"
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}({thousands}[0-9]{{3}})+)"
+    return rf"^[-+]?({whole}([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?$"
+
+
+_NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
+_DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}")
+_CLOCK = re.compile(r"([\w ./-]+(, [\w ]*)?)?(\d:\d\d|_\d\d\.\d\d\.\d\d)([\w :.+-]|,\d)*")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.match(unicodedata.normalize("NFKC", cell).replace("−", "-")))
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
+def is_clock(cell: str) -> bool:
+    """A time of day, with or without a date."""
+    return len(cell) < 50 and bool(_CLOCK.fullmatch(cell))
+
+
+def is_word(cell: str) -> bool:
+    return not (is_missing(cell) or is_number(cell) or is_date(cell) or is_clock(cell))
+
+
+def is_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "```")) and not is_missing(first_cell)
+
+
+def words(name: str) -> list[str]:
+    """The words of a column's name in lower case, however they are joined."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+_TIME_UNITS = {
+    "ns": "ns|nsec|nanos|nanoseconds?",
+    "us": "us|μs|usec|micros|microseconds?",
+    "ms": "ms|msec|millis|milliseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "min|minutes?",
+    "h": "h|hours?",
+    "days": "days?",
+}
+_OTHER_UNITS = re.compile(r"dbm?|[kmg]?(bps|bits?|b|bytes?)|index|utc|m|km|deg|hz|hh|mm|ss")
+
+
+def time_unit(name: str) -> str | None:
+    """The unit of time that a column's name ends in, as in "time_ms"."""
+    last = "".join(words(name)[-1:])
+    return next((unit for unit, forms in _TIME_UNITS.items() if re.fullmatch(forms, last)), None)
+
+
+def bare_name(name: str) -> str:
+    """A column's name without case, punctuation or units."""
+    return "".join(w for w in words(name) if not (time_unit(w) or _OTHER_UNITS.fullmatch(w)))
