@@ -1,0 +1,34 @@
+import click
+
+from gym_flowsched.cli.options import discount_option, json_option
+from gym_flowsched.cli.printing import number, print_json, print_table, print_text
+
+
+@click.command()
+@click.argument("scenario")
+@discount_option
+@click.option("--tolerance", type=float, metavar="T", help="The interval's relative width: 1e-6.")
+@click.option("--max-states", type=click.IntRange(1), metavar="N", help="The most states to solve.")
+@json_option
+def command(scenario: str, discount: float, as_json: bool, **limits: float | None) -> None:
+    """Find the optimal cost, with an interval that is certain to hold it.
+
+    \b
+    Example:
+      flowsched solve scenario5:0.1 --discount 0.99
+    """
+    from gym_flowsched.exact import solve
+
+    given: dict = {name: value for name, value in limits.items() if value is not None}
+    solution = solve(scenario, discount=discount, progress=True, **given)
+    figures = {name: getattr(solution, name) for name in ("cost", "lower", "upper")}
+    if as_json:
+        facts = {"states": solution.states, "converged": solution.converged, "discount": discount}
+        print_json(figures | facts)
+        return
+    row = [number(value, ".10g") for value in figures.values()]
+    print_table([*figures, "states"], [[*row, f"{solution.states:,}"]], left=())
+    if solution.lower == float("inf"):
+        print_text("Some users may never finish, whatever the policy, so the total is infinite.")
+    if not solution.converged:
+        print_text("The solver did not reach its tolerance. Only the interval is certain.")

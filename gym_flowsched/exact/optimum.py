@@ -1,0 +1,111 @@
+"""The optimal policy and its certified cost."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.exact.choices import Served
+from gym_flowsched.exact.class_space import Indices
+from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
+from gym_flowsched.exact.model import Model
+from gym_flowsched.exact.policy_iteration import PolicyIteration
+from gym_flowsched.exact.size import MAX_STATES, check_solvable
+from gym_flowsched.progress import progress_bar
+from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
+
+
+class PolicyTable:
+    """An action for each state of a model. Calling it gives what `evaluate` takes."""
+
+    def __init__(self, model: Model, actions: Indices) -> None:
+        self.model, self.actions = model, actions
+
+    def __call__(self, counts: NDArray[Any]) -> Iterator[tuple[float, Served]]:
+        yield 1.0, Served(self.served(counts))
+
+    def served(self, counts: ArrayLike) -> Indices:
+        scenario, given = self.model.scenario, np.asarray(counts)
+        if scenario.shared_channels:
+            raise FlowSchedError(
+                "with shared_channels the optimum also sees the channels of empty classes, so it "
+                "is no function of the counts; use its cost, or evaluate its decide."
+            )
+        if given.shape[-1:] != (scenario.groups,) or not ((given >= 0) & (given % 1 == 0)).all():
+            raise FlowSchedError(
+                f"counts has shape {given.shape}; give whole numbers from 0, with "
+                f"{scenario.groups} groups on the last axis."
+            )
+        rows = given.reshape(-1, scenario.groups).astype(np.int64)
+        states = self.model.find(rows)
+        served = self.model.actions.served[self.actions[states]]
+        if (states < 0).any():
+            served[states < 0] = _myopic(scenario, rows[states < 0])
+        return served.reshape(given.shape)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The optimum lies from `lower` to `upper`, and so does the cost of the policy given here."""
+
+    cost: float
+    lower: float
+    upper: float
+    states: int
+    converged: bool
+    """Whether the interval is within the tolerance. It holds either way."""
+    decide: PolicyTable = field(repr=False, compare=False)
+    """The policy, in the form that `evaluate` takes."""
+
+    def served(self, counts: ArrayLike) -> Indices:
+        """The users to serve in each group, given those present on the last axis.
+
+        Counts that the scenario's start cannot lead to are served by cμ.
+        """
+        return self.decide.served(counts)
+
+
+def solve(
+    scenario: ScenarioLike,
+    *,
+    discount: float = 1.0,
+    tolerance: float = TOLERANCE,
+    max_states: int = MAX_STATES,
+    progress: bool = False,
+) -> Solution:
+    """The lowest cost of any policy that never idles a server while a user waits.
+
+    The cost is the long-run mean a slot, a batch's expected total, or for a `discount` below 1 the
+    paper's equation 1, each from the scenario's start. `tolerance` is the relative width of the
+    certified interval to reach.
+    """
+    scenario = load_scenario(scenario)
+    criterion = Criterion.of(scenario, discount, tolerance)
+    check_solvable(scenario, max_states)
+    digits = -math.log10(tolerance)
+    with progress_bar("solving", digits, progress) as report:
+
+        def show(interval: Interval) -> None:
+            _, lower, upper = interval
+            width = max(1 - lower / upper, tolerance) if 0 < upper < math.inf else 1
+            report(-math.log10(width), f"{lower:.7g} to {upper:.7g}")
+
+        model = Model(scenario)
+        interval, policy, _ = PolicyIteration(model, criterion, show).run()
+    converged = criterion.is_met(model, interval)
+    return Solution(*interval, model.states, converged, PolicyTable(model, policy))
+
+
+def _myopic(scenario: Scenario, counts: Indices) -> Indices:
+    saving = scenario.per_group("holding_cost") * scenario.per_group("completion")
+    served, classes = np.zeros_like(counts), scenario.group_class
+    for group in np.argsort(-saving):
+        free = scenario.servers - served.sum(axis=1)
+        if scenario.one_per_class:
+            free = np.minimum(free, 1 - served[:, classes == classes[group]].sum(axis=1))
+        served[:, group] = np.minimum(counts[:, group], free)
+    return served

@@ -1,0 +1,166 @@
+"""Policy iteration: inexact and matrix-free first, and by elimination if that cannot certify."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_flowsched.exact import direct
+from gym_flowsched.exact.class_space import Indices, Vector
+from gym_flowsched.exact.criterion import Criterion, Interval, rounding_in, total_interval
+from gym_flowsched.exact.elimination import TooLargeError
+from gym_flowsched.exact.iterative import Equations, Solver
+from gym_flowsched.exact.model import Model
+
+_MOST_STEPS = 200
+# Mean costs from two states that agree to this, relatively, are the same one.
+_SAME_GAIN = 1e-11
+
+
+class Optimum(NamedTuple):
+    interval: Interval
+    policy: Indices
+    values: Vector
+
+
+class PolicyIteration:
+    """With a `price`, each user served costs that much and servers may idle."""
+
+    def __init__(
+        self,
+        model: Model,
+        criterion: Criterion,
+        report: Callable[[Interval], None] = lambda interval: None,
+    ) -> None:
+        self._model, self._criterion, self._report = model, criterion, report
+        self._has_fallback = direct.can_write_out(model)
+        self._solver = Solver(model, self._has_fallback)
+        self._values = np.zeros(model.states)
+        self._price: float | None = None
+
+    def run(self, price: float | None = None) -> Optimum:
+        """A later call starts from the values that this one finds."""
+        self._price = price
+        optimum = self._iterate()
+        if self._criterion.is_met(self._model, optimum.interval):
+            self._values = optimum.values
+        elif self._has_fallback:
+            with contextlib.suppress(TooLargeError):
+                return self._eliminate(optimum.policy)
+        return optimum
+
+    def _iterate(self) -> Optimum:
+        model, criterion, values = self._model, self._criterion, self._values
+        running = model.slot_cost > 0 if criterion.is_total else None
+        best, narrowest, forcing, failures = None, math.inf, 0.03, 0
+        previous = None
+        for _ in range(_MOST_STEPS):
+            stepped, policy = self._greedy(self._outlook(values))
+            interval = criterion.interval(model, values, stepped)
+            self._report(interval)
+            width = interval.upper - interval.lower
+            if best is None or width <= narrowest:
+                best, narrowest = Optimum(interval, policy, values), width
+            else:
+                forcing /= 2  # so that loose solutions cannot make the policies cycle
+            if criterion.is_met(model, interval) or failures > (0 if self._has_fallback else 3):
+                break
+            goal = 0.1 * criterion.allowed_width(model, interval.cost)
+            change = stepped - values
+            if running is None:
+                residual = np.abs(change - model.start @ values).max()
+            else:
+                residual = np.abs(change).max()
+                goal *= model.slot_cost[running].min() / (interval.cost + model.slot_cost.max())
+            is_settled = previous is not None and np.array_equal(policy, previous)
+            if not is_settled:
+                departures = model.departures(policy)
+                equations = Equations(self._solver, departures, criterion.discount, running)
+                cost = departures @ model.slot_cost + self._charges(policy)
+            accuracy = min(goal, residual / 2) if is_settled else max(goal, forcing * residual)
+            values, solved = equations.values(cost, values, accuracy)
+            failures += not solved or residual <= 2 * rounding_in(values)
+            previous = policy
+        assert best is not None
+        return best
+
+    def _eliminate(self, policy: Indices) -> Optimum:
+        """Howard's multichain method: lower the mean cost from each state first, then the values."""
+        model, criterion = self._model, self._criterion
+        likely, gains = model.start, np.zeros(model.states)
+        if criterion.discount == 1:
+            policy = self._greedy(model.slot_cost)[1]
+        for _ in range(_MOST_STEPS):
+            departures = model.departures(policy)
+            matrix = direct.transition_matrix(model, departures)
+            cost = departures @ model.slot_cost + self._charges(policy)
+            if criterion.discount < 1:
+                values = direct.discounted(matrix, criterion.discount).collected(cost)
+            else:
+                long_run = direct.LongRun(matrix, likely)
+                gains, values = long_run.gains_and_values(cost)
+                likely = np.bincount(long_run.anchors, minlength=model.states) + long_run.steady
+            later_gains = ceiling = None
+            if np.ptp(gains) > _SAME_GAIN * gains.max():
+                later_gains = model.motion(gains)
+                lowest, better = self._greedy(later_gains, priced=False)
+                ceiling = lowest * (1 + _SAME_GAIN) + 1e-15 * gains.max() * (lowest > 0)
+                improves = departures @ later_gains > ceiling
+                if improves.any():
+                    policy = np.where(improves, better, policy)
+                    continue
+            outlook = self._outlook(values)
+            stepped, better = self._greedy(outlook, gains=later_gains, ceiling=ceiling)
+            interval = self._multichain_interval(gains, values, stepped)
+            self._report(interval)
+            current = departures @ outlook + self._charges(policy)
+            improves = stepped < current - 1e-14 * np.abs(outlook).max() - 1e-12 * gains
+            if criterion.is_met(model, interval) or not improves.any():
+                return Optimum(interval, policy, values)
+            policy = np.where(improves, better, policy)
+        raise TooLargeError
+
+    def _multichain_interval(self, gains: Vector, values: Vector, stepped: Vector) -> Interval:
+        """The upper end is the present policy's own cost, which elimination gives exactly."""
+        model, criterion = self._model, self._criterion
+        change, gain = stepped - values - gains, model.start @ gains
+        if criterion.is_total:
+            if gain > 0:
+                return Interval(math.inf, math.inf, math.inf)
+            holding = model.slot_cost * (gains == 0)
+            cost, lower, _ = total_interval(model.start, holding, values, change)
+        else:
+            cost = gain + (1 - criterion.discount) * (model.start @ values)
+            lower = cost + min(change.min(), 0) - rounding_in(values)
+        return Interval.around(cost, lower * (1 - direct.ACCURACY), cost * (1 + direct.ACCURACY))
+
+    def _outlook(self, values: Vector) -> Vector:
+        """The cost from just after the departures on."""
+        return self._model.slot_cost + self._criterion.discount * self._model.motion(values)
+
+    def _charges(self, policy: Indices) -> Vector | float:
+        return self._price * self._model.actions.size[policy] if self._price else 0.0
+
+    def _greedy(
+        self,
+        outlook: Vector,
+        priced: bool = True,
+        gains: Vector | None = None,
+        ceiling: Vector | None = None,
+    ) -> tuple[Vector, Indices]:
+        """The lowest expected outlook and its action, of those that keep `gains` to `ceiling`."""
+        model = self._model
+        lowest, policy = np.full(model.states, np.inf), np.zeros(model.states, np.int32)
+        later_gains = None if gains is None else model.expectations(gains)
+        for action, expected in enumerate(model.expectations(outlook)):
+            if priced and self._price:
+                expected = expected + self._price * model.actions.size[action]
+            wins = model.allowed(action, may_idle=self._price is not None)
+            if later_gains is not None:
+                wins &= next(later_gains) <= ceiling
+            wins &= expected < lowest
+            np.copyto(lowest, expected, where=wins)
+            np.copyto(policy, action, where=wins)
+        return lowest, policy
