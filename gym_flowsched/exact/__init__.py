@@ -1,18 +1,24 @@
-"""The exact optimum and the exact cost of any memoryless policy."""
+"""The exact optimum, the exact cost of any memoryless policy, and a lower bound beyond them."""
 
+from gym_flowsched.exact.bound import Bound, lower_bound
 from gym_flowsched.exact.choices import GroupScores, PlaceScores, Served
 from gym_flowsched.exact.evaluation import Evaluation, evaluate
+from gym_flowsched.exact.export import Mdp, export_mdp
 from gym_flowsched.exact.optimum import Solution, solve
 from gym_flowsched.exact.size import MAX_STATES, refusal
 
 __all__ = [
     "MAX_STATES",
+    "Bound",
     "Evaluation",
     "GroupScores",
+    "Mdp",
     "PlaceScores",
     "Served",
     "Solution",
     "evaluate",
+    "export_mdp",
+    "lower_bound",
     "refusal",
     "solve",
 ]

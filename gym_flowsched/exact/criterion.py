@@ -16,7 +16,6 @@ import numpy as np
 
 from gym_flowsched.errors import FlowSchedError, check_discount
 from gym_flowsched.exact.class_space import Vector
-from gym_flowsched.exact.model import Model
 from gym_flowsched.scenario import Scenario
 
 TOLERANCE = 1e-6
@@ -49,28 +48,37 @@ class Criterion:
             raise FlowSchedError(f"tolerance is {tolerance}; give a number between 0 and 1.")
         return cls(discount, scenario.is_batch and discount == 1, tolerance)
 
-    def interval(self, model: Model, values: Vector, stepped: Vector) -> Interval:
+    def interval(
+        self, start: Vector, slot_cost: Vector, values: Vector, stepped: Vector
+    ) -> Interval:
         """The certificate from `values` and their Bellman step.
 
         The estimate takes `values` to be scaled as `Equations` leaves them.
         """
         change, rounding = stepped - values, rounding_in(values)
         if self.is_total:
-            return total_interval(model.start, model.slot_cost, values, change)
-        now, beta = (1 - self.discount) * (model.start @ stepped), self.discount
+            return total_interval(start, slot_cost, values, change)
+        now, beta = (1 - self.discount) * (start @ stepped), self.discount
         return Interval.around(
-            now + beta * (model.start @ values),
+            now + beta * (start @ values),
             now + beta * (change.min() - rounding),
             now + beta * (change.max() + rounding),
         )
 
-    def allowed_width(self, model: Model, cost: float) -> float:
-        """Relative to the cost, with a floor for costs that are 0 or lost in rounding."""
-        return max(self.tolerance * cost, 1e-13 * model.slot_cost.max())
+    def is_met(self, slot_cost: Vector, interval: Interval) -> bool:
+        _, lower, upper = interval
+        return bool(lower == upper or upper - lower <= self._allowed_width(slot_cost, lower))
 
-    def is_met(self, model: Model, interval: Interval) -> bool:
-        cost, lower, upper = interval
-        return bool(lower == upper or upper - lower <= self.allowed_width(model, min(cost, lower)))
+    def residual_goal(self, slot_cost: Vector, cost: float) -> float:
+        """A size of Th − h at which the interval is safely within the tolerance."""
+        goal = 0.2 * self._allowed_width(slot_cost, cost)
+        if self.is_total and slot_cost.any():
+            return goal * slot_cost[slot_cost > 0].min() / (cost + slot_cost.max())
+        return goal
+
+    def _allowed_width(self, slot_cost: Vector, cost: float) -> float:
+        """Relative to the cost, with a floor for costs that are 0 or lost in rounding."""
+        return max(self.tolerance * cost, 1e-13 * slot_cost.max())
 
 
 def total_interval(start: Vector, holding: Vector, values: Vector, change: Vector) -> Interval:

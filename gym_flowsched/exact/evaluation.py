@@ -11,7 +11,7 @@ from scipy import sparse
 from gym_flowsched.exact import direct
 from gym_flowsched.exact.choices import Decide, policy_departures
 from gym_flowsched.exact.class_space import Vector, reachable
-from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval, total_interval
+from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
 from gym_flowsched.exact.elimination import TooLargeError
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
@@ -83,43 +83,39 @@ def analyse(model: Model, departures: sparse.csr_array, criterion: Criterion) ->
 
 
 def _iterate(solver: Solver, departures: sparse.csr_array, criterion: Criterion) -> Analysis:
-    model = solver.model
-    is_batch, cost = model.scenario.is_batch, departures @ model.slot_cost
-    undiscounted = Equations(solver, departures, 1.0, model.busy > 0 if is_batch else None)
-    shares, _ = undiscounted.occupancy()
-    equations, weights = undiscounted, shares
+    model, is_batch = solver.model, solver.model.scenario.is_batch
+    undiscounted = equations = Equations(
+        solver, departures, 1.0, model.busy > 0 if is_batch else None
+    )
+    shares = weights = undiscounted.occupancy()
     if criterion.discount < 1:
         equations = Equations(solver, departures, criterion.discount)
-        weights, _ = equations.occupancy()
+        weights = equations.occupancy()
 
-    def certified(equations: Equations, cost: Vector, weights: Vector, beta: float) -> Interval:
+    def certify(
+        criterion: Criterion, equations: Equations, weights: Vector, slot_cost: Vector
+    ) -> Interval:
+        cost = departures @ slot_cost
         estimate = float(weights @ cost)
-        accuracy = 0.2 * criterion.allowed_width(model, estimate)
-        is_total = is_batch and beta == 1
-        holding = model.slot_cost if cost is own_cost else cost
-        if is_total:
-            accuracy *= holding[holding > 0].min(initial=1) / (estimate + holding.max() + 1e-300)
+        accuracy = criterion.residual_goal(slot_cost, estimate)
         values, _ = equations.values(cost, np.zeros(model.states), accuracy)
-        if is_total:
-            values *= holding > 0
-        stepped = cost + beta * (departures @ model.motion(values))
-        if is_total:
-            _, lower, upper = total_interval(model.start, holding, values, stepped - values)
-        else:
-            _, lower, upper = Criterion(beta, False, 0).interval(model, values, stepped)
-        # The interval must hold the estimate too, or the occupancy is not to be trusted.
+        if criterion.is_total:
+            values *= slot_cost > 0
+        stepped = cost + criterion.discount * (departures @ model.motion(values))
+        _, lower, upper = criterion.interval(model.start, slot_cost, values, stepped)
+        # An estimate outside the certificate widens it, as the occupancy is then in doubt.
         return Interval.around(estimate, min(lower, estimate), max(upper, estimate))
 
-    own_cost = cost
-    interval = certified(equations, cost, weights, criterion.discount)
-    converged = criterion.is_met(model, interval)
+    interval = certify(criterion, equations, weights, model.slot_cost)
+    converged = criterion.is_met(model.slot_cost, interval)
     if converged:
         # Closed classes may share a cost and differ in the other figures. A cost that weighs every
         # class's states differently tells them apart.
         rng = np.random.default_rng(0)
         probe = model.summed(lambda space: (1 + rng.random(len(space.counts))) * space.users)
-        converged = criterion.is_met(model, certified(undiscounted, probe, shares, 1.0))
-    return Analysis(interval, converged, Occupancy(shares, weights, np.zeros(model.states), 1e-11))
+        long_run = Criterion(1.0, is_batch, max(criterion.tolerance, TOLERANCE))
+        converged = long_run.is_met(probe, certify(long_run, undiscounted, shares, probe))
+    return Analysis(interval, converged, Occupancy(shares, weights, None, is_iterated=True))
 
 
 def _eliminate(
@@ -141,7 +137,7 @@ def _eliminate(
     cost = math.inf if criterion.is_total and shares @ costs > 0 else float(weights @ costs)
     interval = Interval(cost, cost * (1 - direct.ACCURACY), cost * (1 + direct.ACCURACY))
     if model.scenario.is_batch:
-        occupancy = Occupancy(visits, weights, shares, 0.0)
+        occupancy = Occupancy(visits, weights, shares, is_iterated=False)
     else:
-        occupancy = Occupancy(shares, weights, np.zeros(model.states), 0.0)
-    return Analysis(interval, criterion.is_met(model, interval), occupancy)
+        occupancy = Occupancy(shares, weights, None, is_iterated=False)
+    return Analysis(interval, criterion.is_met(model.slot_cost, interval), occupancy)

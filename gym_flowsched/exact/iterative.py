@@ -66,13 +66,11 @@ class Equations:
         values, solved = self._solve(cost, guess, accuracy, transposed=False)
         return (values if self._running is None else values * self._running), solved
 
-    def occupancy(self) -> tuple[Vector, bool]:
+    def occupancy(self) -> Vector:
         """The (discounted) share of the time in each state, or a batch's expected visits."""
         start = self._model.start
-        weights, solved = self._solve(start, np.zeros_like(start), 1e-15, transposed=True)
-        if self._running is None:
-            return weights / weights.sum(), solved
-        return weights * self._running, solved
+        weights, _ = self._solve(start, np.zeros_like(start), 1e-15, transposed=True)
+        return weights / weights.sum() if self._running is None else weights * self._running
 
     def _solve(
         self, target: Vector, guess: Vector, accuracy: float, transposed: bool

@@ -96,7 +96,7 @@ def solve(
 
         model = Model(scenario)
         interval, policy, _ = PolicyIteration(model, criterion, show).run()
-    converged = criterion.is_met(model, interval)
+    converged = criterion.is_met(model.slot_cost, interval)
     return Solution(*interval, model.states, converged, PolicyTable(model, policy))
 
 

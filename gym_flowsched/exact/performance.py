@@ -10,8 +10,10 @@ from gym_flowsched.exact.class_space import Vector
 from gym_flowsched.exact.model import Model
 from gym_flowsched.metrics import Metrics, Performance
 
-# Iteration resolves rates to about 1e-12 a slot, which leaves too few digits of one below this.
-_STARVED = 1e-7
+# Iteration leaves errors of up to about this in the share of a set of states.
+_NOISE = 1e-11
+# A class that has fewer than this share of its arrivals admitted has too few digits above that.
+_STARVED = 1e-5
 
 
 class Occupancy(NamedTuple):
@@ -19,10 +21,9 @@ class Occupancy(NamedTuple):
     """The long-run share of each state, or a batch's expected visits to it."""
     cost_weights: Vector
     """The same under the cost's discount."""
-    ending: Vector
-    """Where a batch ends, if that may be with users left."""
-    noise: float
-    """A mean below this cannot be told from 0."""
+    ending: Vector | None
+    """The long-run shares of a batch that may never empty."""
+    is_iterated: bool
 
 
 def performance(
@@ -30,7 +31,8 @@ def performance(
 ) -> Performance:
     scenario = model.scenario
     present, completed, blocked = _class_means(model, departures, occupancy)
-    weights, stranded = occupancy.cost_weights @ departures, _users(model, occupancy.ending) > 0
+    weights, ending = occupancy.cost_weights @ departures, occupancy.ending
+    stranded = np.zeros(len(present), bool) if ending is None else _users(model, ending) > 0
     costs = np.array(
         [model.marginal(weights, k) @ model.class_cost(each) for k, each in enumerate(model.spaces)]
     ).clip(0)
@@ -60,28 +62,26 @@ def performance(
 def has_starved_class(model: Model, departures: sparse.csr_array, occupancy: Occupancy) -> bool:
     """Whether some class completes too seldom for iteration to give its delay."""
     completed = _class_means(model, departures, occupancy)[1]
-    return bool(((completed < _STARVED) & (model.scenario.per_class("arrival_rate") > 0)).any())
+    return bool((completed < _STARVED * model.scenario.per_class("arrival_rate")).any())
 
 
 def _users(model: Model, weights: Vector) -> Vector:
     return np.array([model.marginal(weights, k) @ s.users for k, s in enumerate(model.spaces)])
 
 
-def _class_means(model: Model, departures: sparse.csr_array, occupancy: Occupancy) -> Vector:
+def _class_means(
+    model: Model, departures: sparse.csr_array, occupancy: Occupancy
+) -> tuple[Vector, Vector, Vector]:
     """Each class's users present, completions and blocked arrivals, a slot."""
-    remaining, means = occupancy.shares @ departures, []
+    offered, remaining = model.scenario.per_class("arrival_rate"), occupancy.shares @ departures
+    present = _users(model, occupancy.shares)
+    admitted, blocked = np.zeros((2, len(offered)))
     for axis, space in enumerate(model.spaces):
-        after, blocked = model.marginal(remaining, axis), model.blocked(space)
+        after, refused = model.marginal(remaining, axis), model.blocked(space)
         # What is admitted completes. Counting it so needs no difference of nearly equal means.
-        admitted = after @ (space.user_class.arrival_rate - blocked)
-        means.append(
-            [model.marginal(occupancy.shares, axis) @ space.users, admitted, after @ blocked]
-        )
-    table = np.array(means).T
-    floors = occupancy.noise * np.array([np.full(len(means), 1e3), *[_rates(model)] * 2])
-    floors[0] *= _rates(model) == 0
-    return np.where(table > floors, table, 0.0)
-
-
-def _rates(model: Model) -> Vector:
-    return model.scenario.per_class("arrival_rate")
+        admitted[axis], blocked[axis] = after @ (offered[axis] - refused), after @ refused
+    if occupancy.is_iterated:
+        admitted[admitted < _NOISE * offered] = 0
+        blocked[blocked < _NOISE * offered] = 0
+        present[(offered == 0) & (present < _STARVED)] = 0
+    return present, admitted, blocked

@@ -43,8 +43,9 @@ class PolicyIteration:
     def run(self, price: float | None = None) -> Optimum:
         """A later call starts from the values that this one finds."""
         self._price = price
-        optimum = self._iterate()
-        if self._criterion.is_met(self._model, optimum.interval):
+        with np.errstate(all="ignore"):  # equations without a solution show in the certificate
+            optimum = self._iterate()
+        if self._criterion.is_met(self._model.slot_cost, optimum.interval):
             self._values = optimum.values
         elif self._has_fallback:
             with contextlib.suppress(TooLargeError):
@@ -58,22 +59,20 @@ class PolicyIteration:
         previous = None
         for _ in range(_MOST_STEPS):
             stepped, policy = self._greedy(self._outlook(values))
-            interval = criterion.interval(model, values, stepped)
+            interval = criterion.interval(model.start, model.slot_cost, values, stepped)
             self._report(interval)
             width = interval.upper - interval.lower
             if best is None or width <= narrowest:
                 best, narrowest = Optimum(interval, policy, values), width
             else:
                 forcing /= 2  # so that loose solutions cannot make the policies cycle
-            if criterion.is_met(model, interval) or failures > (0 if self._has_fallback else 3):
+            if criterion.is_met(model.slot_cost, interval) or failures > (
+                0 if self._has_fallback else 3
+            ):
                 break
-            goal = 0.1 * criterion.allowed_width(model, interval.cost)
-            change = stepped - values
-            if running is None:
-                residual = np.abs(change - model.start @ values).max()
-            else:
-                residual = np.abs(change).max()
-                goal *= model.slot_cost[running].min() / (interval.cost + model.slot_cost.max())
+            goal = criterion.residual_goal(model.slot_cost, interval.cost)
+            gain = model.start @ values if running is None else 0.0
+            residual = np.abs(stepped - values - gain).max()
             is_settled = previous is not None and np.array_equal(policy, previous)
             if not is_settled:
                 departures = model.departures(policy)
@@ -87,7 +86,7 @@ class PolicyIteration:
         return best
 
     def _eliminate(self, policy: Indices) -> Optimum:
-        """Howard's multichain method: lower the mean cost from each state first, then the values."""
+        """Howard's multichain method: lower each state's mean cost first, then its value."""
         model, criterion = self._model, self._criterion
         likely, gains = model.start, np.zeros(model.states)
         if criterion.discount == 1:
@@ -117,7 +116,7 @@ class PolicyIteration:
             self._report(interval)
             current = departures @ outlook + self._charges(policy)
             improves = stepped < current - 1e-14 * np.abs(outlook).max() - 1e-12 * gains
-            if criterion.is_met(model, interval) or not improves.any():
+            if criterion.is_met(model.slot_cost, interval) or not improves.any():
                 return Optimum(interval, policy, values)
             policy = np.where(improves, better, policy)
         raise TooLargeError
