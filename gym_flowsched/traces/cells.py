@@ -24,6 +24,7 @@ from gym_flowsched.traces.layout import SPACES, Layout, line_too_long, read_rows
 from gym_flowsched.traces.trace import MAX_LINE_CHARACTERS, MAX_ROWS, Remarks
 
 _BLOCK_CHARACTERS = MAX_LINE_CHARACTERS
+_COMMENT = re.compile(r'^[ \t"]*[#`]', re.MULTILINE)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|average|mean)\b", re.IGNORECASE)
 
 _Block = tuple[list[pa.Array], NDArray[np.int64]]
@@ -81,8 +82,7 @@ class CellReader:
         last_line = text.rstrip().rpartition("\n")[2]
         if (
             text.count('"') % 2
-            or "#" in text
-            or "```" in text
+            or (("#" in text or "`" in text) and _COMMENT.search(text))
             or _SUMMARY.match(last_line.lstrip(spelling.PADDING))
             or not last_line.strip(separator + spelling.PADDING)
         ):
@@ -143,11 +143,12 @@ class CellReader:
         width = max(layout.width, len(layout.names))
         if not first and len(cells) <= 1:
             self.remarks.skip("empty lines", line)
+            # In a single column, that is how a spreadsheet saves a missing value.
             if layout.width == 1 and not layout.double_spaced:
-                self.lost_lines.append(line)  # as a spreadsheet saves an empty cell
+                self.lost_lines.append(line)
         elif spelling.is_comment(first):
             self.remarks.skip("comments", line)
-        elif _SUMMARY.match(first):
+        elif _SUMMARY.fullmatch(first.rstrip(":")):
             self.remarks.skip("rows of totals", line)
         elif len(cells) <= layout.value_columns[-1]:
             self.remarks.skip("rows with too few cells", line)

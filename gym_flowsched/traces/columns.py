@@ -21,6 +21,8 @@ def value_column(layout: Layout, given: str | int | None) -> int:
     numeric = [index for index, cells in enumerate(layout.sample) if _holds_numbers(cells)]
     measured = [i for i in numeric if not (_rises(layout.sample[i]) or _named_time(layout, i))]
     candidates = measured or numeric or layout.value_columns
+    if all(_named_time(layout, index) for index in candidates):
+        raise FlowSchedError("has times but no measurements; give a log with a column of them.")
     if len(candidates) == 1 or not layout.names:
         return candidates[0]
     raise FlowSchedError(

@@ -67,7 +67,8 @@ def find_layout(file: TextIO, decimal: str | None, notes: list[str]) -> Layout:
         )
     if "," in found and _UNDIVIDED in found and not found[","].names:
         example = ",".join(column[0] for column in found[","].sample)
-        if decimal is None and found[_UNDIVIDED].names:
+        headed = found[_UNDIVIDED].names and found[_UNDIVIDED].lines_above <= found[","].lines_above
+        if decimal is None and headed:
             raise FlowSchedError(
                 f"line {found[','].lines_above + 1}: {example!r} could be one number or several; "
                 'pass --decimal "," for a decimal comma, or --decimal "." for columns.'
@@ -135,7 +136,7 @@ def _layout_with(head: list[str], separator: str) -> Layout | None:
         lines_above = min(first_data, next(numeric, first_data)) - 1
 
     body = [(line, cells) for line, cells in plain if line > lines_above]
-    sample = [(cells + [""] * width)[: max(width, 1)] for _, cells in body]
+    sample = [(cells + [""] * width)[:width] for _, cells in body]
     return Layout(
         separator,
         names,
@@ -157,19 +158,19 @@ def _mostly_values(cells: tuple[str, ...]) -> bool:
 
 def _header(above: list[_Row], value_columns: list[int]) -> _Row:
     """The row above the data that names most of its columns; the last of equally good ones."""
-    best: _Row = (0, [])
-    most = 0
+    candidates: list[tuple[int, bool, int, list[str]]] = []
     for line, cells in above:
         if cells[0] == "#" and len(cells) > value_columns[-1] + 1:
             cells = cells[1:]
         cells = [cells[0].lstrip("#% "), *cells[1:]]
-        if len(cells) <= value_columns[-1] or (most and _are_units(cells)):
+        is_title = cells[0].startswith("```") or (len(value_columns) > 1 and not any(cells[1:]))
+        if len(cells) <= value_columns[-1] or is_title or (candidates and _are_units(cells)):
             continue
         named = sum(spelling.is_word(cells[index]) for index in value_columns)
-        numbers = sum(_is_value(cells[index]) for index in value_columns)
-        if named > numbers and named >= most:
-            best, most = (line, cells), named
-    return best
+        if named > sum(_is_value(cells[index]) for index in value_columns):
+            without_numbers = not re.search(r"\b\d", " ".join(cells))
+            candidates.append((named, without_numbers, line, cells))
+    return max(candidates)[2:] if candidates else (0, [])
 
 
 def _are_units(cells: list[str]) -> bool:

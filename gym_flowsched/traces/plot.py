@@ -33,7 +33,7 @@ def draw_memory(
             right.plot(lengths, curve.model[shown], color=colour, linewidth=1)
             least = min(least, curve.trace[shown].min())
         right.set(yscale="log", ylim=(least / 3, 1.3), xlabel=f"length ({unit})")
-        right.set_title("Share of stays that last longer")
+        right.set_title("Share of stays that last longer (lines: model)")
         right.yaxis.set_major_formatter("{x:g}")
         right.yaxis.set_minor_formatter("")
         if len(stays) <= len(COLOURS):

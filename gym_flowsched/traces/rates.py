@@ -31,11 +31,11 @@ _PLAUSIBLE = {"cqi": (0, 15), "snr": (-60, 100), "bps": (0, 1e15)}
 
 
 def guess_measure(column: str, values: NDArray[np.float64]) -> tuple[str | None, float, str]:
-    """ "cqi", "snr" or "bps"; the bit/s in a unit of throughput; and what had to be assumed."""
+    """A key of `MEASURE_NAMES`, the bit/s in a unit of throughput, and what had to be assumed."""
     if unit := _RATE_UNIT.search(column):
         in_bytes = unit[2].lower() == "byte" or (unit[2] == "B" and unit[3] != "PS")
         return "bps", _BITS[f"{unit[1].lower()}bps"] * (8 if in_bytes else 1), ""
-    if column.lower() in ("dl_bitrate", "ul_bitrate"):
+    if spelling.bare_name(column) in ("dlbitrate", "ulbitrate"):
         return "bps", _BITS["kbps"], ""  # as G-NetTrack writes them
     words = {re.sub(r"\d+$", "", word) for word in spelling.words(column)}
     words.add(spelling.bare_name(column))

@@ -52,8 +52,13 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource) -> Trace:
     if np.isnan(values).all():
         raise FlowSchedError(f"{column.label} is empty. {_columns_with_values(file, layout)}")
 
-    unnamed = layout.width == 1 and not layout.names and source.column is source.format is None
-    if packets or (unnamed and mahimahi.looks_like_packet_times(values[~np.isnan(values)])):
+    unnamed = layout.width == 1 and not (packets or layout.names or source.column or source.format)
+    if unnamed and mahimahi.looks_like_packet_times(values[~np.isnan(values)]):
+        packets = True
+        remarks.notes.append("It was taken for a Mahimahi trace; if not, pass --format table.")
+    if packets:
+        if source.period_seconds:
+            raise FlowSchedError("is a Mahimahi trace; set its period with --bin-ms, not --period.")
         remarks.skip_lines("rows without a value", column.lines[np.isnan(values)])
         return mahimahi.binned_throughput(path, values, column, source.bin_ms, remarks)
 
@@ -66,6 +71,8 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource) -> Trace:
     else:
         rows = np.arange(len(values))
         ticks = rows + np.searchsorted(reader.lost_lines, column.lines)
+        lost = column.lines[1:][np.diff(ticks) > 1]
+        remarks.skip_lines("transitions across a skipped line", lost)
     missing = np.isnan(values[rows])
     remarks.skip_lines("rows without a value", column.lines[rows[missing]])
     return Trace(path, column.label, values[rows[~missing]], ticks[~missing], period, remarks)

@@ -79,7 +79,7 @@ def _conversion_notes(period: float, slot: float, miss: float) -> list[str]:
     if miss:
         notes.append(
             "No slot's matrix gives the fitted one exactly. This one is off by at most "
-            f"{miss:.2g} in any entry over a period, within every interval."
+            f"{miss:.2g} in any entry over a period, which sampling error can explain."
         )
     return notes
 

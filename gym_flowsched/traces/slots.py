@@ -13,6 +13,8 @@ from gym_flowsched.errors import FlowSchedError
 
 _Matrix = NDArray[np.float64]
 _ROUNDING = 1e-9
+# To about three standard errors: a true chain with zeros would often fail the plain intervals.
+_WIDENING = 1.5
 
 
 def slot_matrix(
@@ -20,8 +22,8 @@ def slot_matrix(
 ) -> tuple[_Matrix, float]:
     """The matrix of one slot, at `slots` a period, and by how much it misses `transition`.
 
-    Where the exact power has negative entries, they become zero, provided that the result still
-    gives a period's matrix between `lower` and `upper`.
+    Where the exact power has negative entries, they become zero, provided that sampling error,
+    judged by the 95% intervals from `lower` to `upper`, can explain the miss.
     """
     from scipy.linalg import expm, logm
 
@@ -43,8 +45,8 @@ def slot_matrix(
 
     nearest = _stochastic(exact)
     implied = expm(logm(nearest) * slots).real
-    excess = np.maximum(lower - implied, implied - upper)
-    if excess.max() > _ROUNDING:
+    room = np.where(implied > transition, upper - transition, transition - lower)
+    if (np.abs(implied - transition) > _WIDENING * room + _ROUNDING).any():
         start, end = np.unravel_index(exact.argmin(), exact.shape)
         raise FlowSchedError(
             f"no matrix of a slot gives the fitted one: it would need a negative chance of going "
