@@ -1,0 +1,72 @@
+"""Judging a run's checkpoints by simulation, and choosing the one to keep."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.agents.learner import Tensors
+from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.envs import simulate
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation.planning import settling_slots
+
+REPLICATIONS = 32
+_FEWEST_SLOTS, _MOST_SLOTS = 10_000, 1_000_000
+_STEPS_PER_CHECKED_SLOT = 40
+_FALSE_ALARMS = 0.05
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    steps: int
+    weights: Tensors
+    costs: NDArray[np.float64]
+    """Simulated, one a replication, and paired across the checkpoints of a run."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The simulation that every checkpoint of a run goes through, on a seed of its own."""
+
+    scenario: Scenario
+    slots: int
+    seed: int
+
+    @staticmethod
+    def default_slots(steps: int) -> int:
+        """A length at which the trials take a small share of a run of `steps`."""
+        return min(max(steps // _STEPS_PER_CHECKED_SLOT, _FEWEST_SLOTS), _MOST_SLOTS)
+
+    def costs(self, policy: Any) -> NDArray[np.float64]:
+        return simulate(
+            self.scenario,
+            with_runner(self.scenario, policy),
+            slots=self.slots,
+            seed=self.seed,
+            replications=REPLICATIONS,
+            warmup=math.ceil(min(settling_slots(self.scenario), self.slots / REPLICATIONS)),
+        ).costs
+
+
+def choose(checkpoints: Sequence[Checkpoint]) -> Checkpoint:
+    """The last checkpoint, unless earlier ones are better beyond doubt; then the best of those.
+
+    Near the optimum the differences are far smaller than the noise, so the lowest simulated cost
+    would mostly pick a lucky, less trained agent. The test is a one-sided paired t-test, with 5%
+    of false alarms shared among all the earlier checkpoints.
+    """
+    from scipy.special import stdtrit
+
+    *earlier, last = checkpoints
+    # A batch that never empties has no cost, and loses to any that does.
+    finished = [each for each in earlier if np.isfinite(each.costs).all()]
+    if finished and np.isfinite(last.costs).all():
+        count = len(last.costs)
+        margin = stdtrit(count - 1, 1 - _FALSE_ALARMS / len(earlier)) / math.sqrt(count)
+        gains = [(each, last.costs - each.costs) for each in finished]
+        finished = [each for each, gain in gains if gain.mean() > margin * gain.std(ddof=1)]
+    return min(reversed(finished), key=lambda each: each.costs.mean(), default=last)

@@ -1,0 +1,78 @@
+"""Opening trained agents: a user's folder, or those that come with the package."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched.agents import storage
+from gym_flowsched.agents.learner import Settings
+from gym_flowsched.agents.registry import checked_settings, learner_type
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario, ScenarioLike, load_scenario
+
+PRETRAINED = Path(__file__).parent / "pretrained"
+
+
+def load_agent(folder: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Any:
+    """The policy in a folder that `train` wrote: an object with `predict` and `views`.
+
+    It acts in the scenario that it was trained on, or in another with the same servers, classes,
+    conditions and capacities.
+    """
+    return _build(Path(folder), scenario, "policy")
+
+
+def load_sb3_model(folder: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Any:
+    """The agent as an ordinary Stable-Baselines3 model, to save, export or train further."""
+    return _build(Path(folder), scenario, "sb3_model")
+
+
+def load_pretrained(scenario: ScenarioLike) -> Any:
+    """The shipped agent for one of the paper's six scenarios at its default parameter."""
+    scenario = load_scenario(scenario)
+    for name in PAPER_SCENARIOS:
+        if same_system(scenario, load_scenario(name)):
+            return load_agent(PRETRAINED / name, scenario)
+    raise FlowSchedError(
+        f"there is no pretrained agent for {scenario.name or 'this scenario'}, only for "
+        f"{', '.join(PAPER_SCENARIOS)} at their defaults; make one with flowsched train."
+    )
+
+
+def same_system(one: Scenario, other: Scenario) -> bool:
+    """Whether two scenarios differ in nothing but their name and description."""
+    return one.replace(name="", description="") == other.replace(name="", description="")
+
+
+def stored_settings(folder: Path, manifest: storage.Manifest) -> Settings:
+    try:
+        return checked_settings(manifest.algo, manifest.settings)
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{folder / storage.MANIFEST}: {error}") from None
+
+
+def stored_scenario(folder: Path, manifest: storage.Manifest) -> Scenario:
+    try:
+        return load_scenario(manifest.scenario)
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{folder / storage.MANIFEST}: scenario: {error}") from None
+
+
+def _build(folder: Path, source: ScenarioLike | None, method: str) -> Any:
+    manifest = storage.read_manifest(folder)
+    scenario = stored_scenario(folder, manifest) if source is None else load_scenario(source)
+    if (shape := storage.Shape.of(scenario)) != manifest.shape:
+        raise FlowSchedError(
+            f"the agent in {folder} was trained with {manifest.shape}, but "
+            f"{scenario.name or 'the scenario'} has {shape}; train one on this scenario."
+        )
+    settings = stored_settings(folder, manifest)
+    weights, _ = storage.read_tensors(folder / storage.WEIGHTS)
+    build: Callable[..., Any] = getattr(learner_type(manifest.algo), method)
+    try:
+        return build(scenario, settings, weights)
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{folder}: {error}") from None
+    except (KeyError, ValueError, RuntimeError) as error:
+        raise storage.damaged(folder, f"its weights do not fit its settings: {error}") from None

@@ -1,0 +1,151 @@
+"""The loop that drives any learner: checkpoints, logs, interruption and resumption."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gym_flowsched.agents import storage
+from gym_flowsched.agents.checkpoints import Checkpoint, Trial, choose
+from gym_flowsched.agents.learner import Settings
+from gym_flowsched.agents.registry import learner_type
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.progress import progress_bar
+from gym_flowsched.scenario import Scenario
+
+LOGS = "tensorboard"
+CHECKPOINTS = 10
+"""Evenly spaced, after the one of the untrained agent."""
+_SECONDS_BETWEEN_SAVES = 30
+
+
+class Run:
+    """A learner with its checkpoints. Nothing is written until `finish` is called."""
+
+    def __init__(
+        self, scenario: Scenario, algo: str, settings: Settings, seed: int, check_slots: int
+    ) -> None:
+        # Learning and the trials each get a seed that `seed` itself, the final table's, is not.
+        learning_seed, trial_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
+        self.learner = learner_type(algo)(scenario, settings, learning_seed)
+        self.trial = Trial(scenario, check_slots, trial_seed)
+        self.checkpoints: list[Checkpoint] = []
+
+    def policy(self, weights: Any) -> Any:
+        return self.learner.policy(self.learner.scenario, self.learner.settings, weights)
+
+    def restore(self, folder: Path) -> None:
+        """Go on from the folder's saved state. A run killed before its first has none."""
+        path = folder / storage.CHECKPOINT
+        if not path.exists() and not (folder / storage.WEIGHTS).exists():
+            return
+        if not path.exists():
+            raise FlowSchedError(f"{path} is missing, so the run cannot go on; train anew.")
+        tensors, self.learner.steps_done = storage.read_tensors(path)
+        try:
+            self.learner.restore(storage.under_prefix("learner/", tensors))
+            trials = zip(tensors["steps"].tolist(), tensors["costs"], strict=True)
+            self.checkpoints = [
+                Checkpoint(steps, storage.under_prefix(f"{steps}/", tensors), costs)
+                for steps, costs in trials
+            ]
+        except (KeyError, ValueError, RuntimeError) as error:
+            raise storage.damaged(path, f"it does not fit the settings: {error}") from None
+
+    def finish(self, folder: Path, progress: bool = False) -> None:
+        """Learn up to `settings.steps`. On Ctrl-C, save and then raise `KeyboardInterrupt`."""
+        from torch.utils.tensorboard import SummaryWriter
+
+        learner, total = self.learner, self.learner.settings.steps
+        # What a killed run logged after its last save is about to be done again.
+        purge = learner.steps_done + 1 if self.checkpoints else None
+        with (
+            _deferred_interrupts() as interrupted,
+            closing(SummaryWriter(str(folder / LOGS), purge_step=purge)) as log,
+            progress_bar("training", total, progress) as report,
+        ):
+            saved_at = time.monotonic()
+            while True:
+                is_due = self._checkpoint_is_due()
+                if is_due:
+                    log.add_scalar("checkpoint/cost", self._take_checkpoint(), learner.steps_done)
+                stopping = interrupted() or learner.steps_done >= total
+                if is_due or stopping or time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
+                    self._save(folder)
+                    log.flush()
+                    saved_at = time.monotonic()
+                if stopping:
+                    break
+                cost = self.checkpoints[-1].costs.mean()
+                report(learner.steps_done, f"simulated cost {cost:.4g}")
+                for name, value in self._advance().items():
+                    log.add_scalar(name, value, learner.steps_done)
+        if interrupted():
+            raise KeyboardInterrupt
+
+    def _advance(self) -> dict[str, float]:
+        before = self.learner.steps_done
+        figures = self.learner.advance()
+        if self.learner.steps_done <= before:
+            raise FlowSchedError(
+                f"{type(self.learner).__name__}.advance did not raise steps_done; add its slots."
+            )
+        return figures
+
+    def _checkpoint_is_due(self) -> bool:
+        def stage(steps: int) -> int:
+            return min(steps * CHECKPOINTS // self.learner.settings.steps, CHECKPOINTS)
+
+        taken = self.checkpoints
+        return not taken or stage(self.learner.steps_done) > stage(taken[-1].steps)
+
+    def _take_checkpoint(self) -> float:
+        weights = self.learner.weights()
+        if not all(np.isfinite(tensor).all() for tensor in weights.values()):
+            raise FlowSchedError(
+                f"learning diverged by step {self.learner.steps_done:,}; lower the learning rate. "
+                "The folder keeps the best agent until then."
+            )
+        costs = self.trial.costs(self.policy(weights))
+        self.checkpoints.append(Checkpoint(self.learner.steps_done, weights, costs))
+        return float(costs.mean())
+
+    def _save(self, folder: Path) -> None:
+        tensors = storage.with_prefix("learner/", self.learner.state())
+        tensors["steps"] = np.array([each.steps for each in self.checkpoints], np.int64)
+        tensors["costs"] = np.stack([each.costs for each in self.checkpoints])
+        for each in self.checkpoints:
+            tensors |= storage.with_prefix(f"{each.steps}/", each.weights)
+        storage.write_tensors(folder / storage.CHECKPOINT, tensors, self.learner.steps_done)
+        chosen = choose(self.checkpoints)
+        storage.write_tensors(folder / storage.WEIGHTS, chosen.weights, chosen.steps)
+
+
+@contextmanager
+def _deferred_interrupts() -> Iterator[Callable[[], bool]]:
+    """Yield a test for Ctrl-C or SIGTERM, so that no update is cut short. A second acts at once."""
+    heard = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.getsignal(number) for number in numbers}
+    before = {number: old for number, old in before.items() if old not in (None, signal.SIG_IGN)}
+
+    def put_back() -> None:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+    def note(*_: Any) -> None:
+        heard.set()
+        put_back()
+
+    for number in before:
+        signal.signal(number, note)
+    try:
+        yield heard.is_set
+    finally:
+        put_back()

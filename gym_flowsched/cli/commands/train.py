@@ -1,0 +1,85 @@
+import json
+import shlex
+from typing import Any
+
+import click
+
+from gym_flowsched.cli.comparison_table import print_comparison
+from gym_flowsched.cli.options import json_option, overwrite_option
+from gym_flowsched.cli.printing import print_json
+
+_INTERRUPTED = 130
+
+
+def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict[str, Any]:
+    """Each KEY=VALUE, where the value is JSON or else plain text."""
+    settings = {}
+    for text in texts:
+        key, has_value, value = text.partition("=")
+        if not has_value:
+            raise click.BadParameter(f"{text!r} has no value; write KEY=VALUE.")
+        try:
+            settings[key.strip()] = json.loads(value)
+        except ValueError:
+            settings[key.strip()] = value
+    return settings
+
+
+@click.command()
+@click.argument("scenario", required=False)
+@click.option("--algo", metavar="NAME", help="ppo (the default), value-index, maskable-ppo or dqn.")
+@click.option("--steps", type=click.IntRange(1), metavar="N", help="Slots to learn from.")
+@click.option("--seed", type=click.IntRange(0, 2**64 - 1), metavar="S", help="0 by default.")
+@click.option("--out", metavar="DIR", help="By default a new folder under runs/.")
+@click.option("--init", metavar="RULE", help="For ppo: start from a clone of this rule.")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    callback=parse_assignments,
+    metavar="KEY=VALUE",
+    help="Override one of the algorithm's settings. Repeat it for several.",
+)
+@click.option("--settings", "file", metavar="FILE", help="Overrides in a TOML or JSON file.")
+@click.option("--resume", is_flag=True, help="Go on with the run in --out.")
+@overwrite_option
+@click.option(
+    "--slots", type=click.IntRange(1), metavar="N", help="For a simulated table, as in compare."
+)
+@click.option(
+    "--check-slots", type=click.IntRange(1), metavar="N", help="Slots to simulate a checkpoint for."
+)
+@json_option
+def command(
+    scenario: str | None,
+    init: str | None,
+    assignments: dict[str, Any],
+    file: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Train an agent, and compare it with the rules and the optimum.
+
+    SCENARIO is scenario6 by default. The run leaves a folder with the agent, its settings, the
+    table and a learning curve. After Ctrl-C or a kill, --resume goes on from there.
+
+    \b
+    Example:
+      flowsched train scenario5 --algo value-index --seed 1 --out runs/first
+    """
+    from gym_flowsched.studies.training import TrainingInterrupted, read_settings, train
+
+    settings = (read_settings(file) if file else {}) | assignments
+    settings |= {"init": init} if init else {}
+    try:
+        training = train(scenario, settings=settings, progress=True, **options)
+    except TrainingInterrupted as stop:
+        again = shlex.join(["flowsched", "train", "--resume", "--out", str(stop.folder)])
+        click.echo(f"Stopped. To go on: {again}", err=True)
+        raise click.exceptions.Exit(_INTERRUPTED) from None
+    if as_json:
+        print_json(training.comparison.to_dict() | {"folder": str(training.folder)})
+        return
+    print_comparison(training.comparison, as_json)
+    click.echo(f"\nThe agent and this table: {training.folder}")
+    click.echo(f"The learning curve:       {training.folder / 'curve.png'}")
