@@ -48,6 +48,6 @@ example-torchrl: .venv-torchrl/.installed
 	touch $@
 
 .PHONY: benchmark
-benchmark: .venv-environment-peers/.installed
+benchmark: $(INSTALLED) .venv-environment-peers/.installed
 	.venv-environment-peers/bin/python benchmarks/environments.py
-	.venv-environment-peers/bin/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/scaling.py

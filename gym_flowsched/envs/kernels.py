@@ -113,7 +113,7 @@ def _write_features(
         if settings.remaining:
             row[settings.remaining] = flow.remaining
         if settings.throughput:
-            row[settings.throughput] = flow.throughput
+            row[settings.throughput] = world.tracks[copy, flow.seat].throughput
         if settings.idle:
             row[settings.idle] = cell.slot - 1 - flow.served_at
         if settings.belief and model.system[0].tracks_belief:

@@ -64,11 +64,12 @@ def _move_and_watch(model: Model, world: World, copy: int) -> None:
         before, served = flow.group, flow.served_at == cell.slot
         user_class = model.groups[before].user_class
         received = model.groups[before].work if served else 0.0
-        flow.throughput += (received - flow.throughput) / THROUGHPUT_SLOTS
+        track = world.tracks[copy, flow.seat]
+        track.throughput += (received - track.throughput) / THROUGHPUT_SLOTS
         if system.shared_channels:
             flow.group = world.queues[copy, user_class].channel
         elif model.classes[user_class].runs:
-            _follow_trace(model, model.classes[user_class], flow, cell.slot + 1)
+            _follow_trace(model, model.classes[user_class], flow, track, cell.slot + 1)
         else:
             flow.group = _markov_step(model, flow, cell.slot)
         if world.history.size:
@@ -89,7 +90,7 @@ def start_channel(model: Model, world: World, copy: int, flow: Any) -> None:
     system, group = model.system[0], model.groups[flow.group]
     user_class = model.classes[group.user_class]
     if user_class.runs:
-        _enter_trace(model, group, flow)
+        _enter_trace(model, group, flow, world.tracks[copy, flow.seat])
     flow.seen = user_class.unread_group
     _read(model, world, copy, flow, flow.arrived_at)
     if system.tracks_belief:
@@ -100,7 +101,7 @@ def start_channel(model: Model, world: World, copy: int, flow: Any) -> None:
 
 
 @inlined
-def _enter_trace(model: Model, group: Any, flow: Any) -> None:
+def _enter_trace(model: Model, group: Any, flow: Any, track: Any) -> None:
     """Start at a uniformly random slot among those of the trace in the flow's condition."""
     low, high = group.first_entry, group.first_entry + group.entries - 1
     offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[high].entry_end)
@@ -110,16 +111,16 @@ def _enter_trace(model: Model, group: Any, flow: Any) -> None:
             high = middle
         else:
             low = middle + 1
-    flow.run = model.runs[low].entry_run
-    flow.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
+    track.run = model.runs[low].entry_run
+    track.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
 
 
 @inlined
-def _follow_trace(model: Model, user_class: Any, flow: Any, slot: int) -> None:
-    if slot >= flow.run_ends:
-        flow.run = user_class.first_run + (flow.run + 1 - user_class.first_run) % user_class.runs
-        flow.group = model.runs[flow.run].group
-        flow.run_ends += model.runs[flow.run].slots
+def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: int) -> None:
+    if slot >= track.run_ends:
+        track.run = user_class.first_run + (track.run + 1 - user_class.first_run) % user_class.runs
+        flow.group = model.runs[track.run].group
+        track.run_ends += model.runs[track.run].slots
 
 
 @inlined

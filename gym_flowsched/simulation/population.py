@@ -115,7 +115,7 @@ def _add_flow(model: Model, world: World, copy: int, group: int, key: Any) -> No
     flow.arrived_at = cell.slot
     flow.served_at = cell.slot - 1
     flow.size = flow.remaining = _draw_size(model, model.classes[user_class], key)
-    flow.throughput = 0.0
+    world.tracks[copy, flow.seat].throughput = 0.0
     start_channel(model, world, copy, flow)
     _count(model, world, copy, user_class, 1, cell.slot)
 

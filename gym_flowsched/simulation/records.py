@@ -98,15 +98,17 @@ FLOW = record(
     score="f8",
     remaining="f8",  # mean sizes
     place="u4",
-    seat="i4",  # its row of `World.beliefs` and `World.past`, kept while its record moves
+    seat="i4",  # its row of `tracks`, `beliefs` and `past`, kept while its record moves
     served_at="i8",
-    tie="i8",
     arrived_at="i8",
     size="f8",
-    throughput="f8",
-    run="i8",
-    run_ends="i8",
 )
+
+# What only some scenarios need of a flow, kept apart so that a FLOW is one cache line.
+TRACK = record(throughput="f8", run="i8", run_ends="i8")
+
+# A ticket is a random number above a flow's index, and breaks ties.
+CANDIDATE = record(score="f8", ticket="i8")
 
 
 class Model(NamedTuple):
@@ -127,6 +129,8 @@ class World(NamedTuple):
     queues: NDArray[Any]
     flows: NDArray[Any]
     """A copy's first `users` records are its flows, in no meaningful order."""
+    tracks: NDArray[Any]
+    candidates: NDArray[Any]
     scratch: NDArray[np.int32]
     beliefs: NDArray[np.float64]
     """[copy, seat, condition]; the last seat is working space."""

@@ -11,7 +11,7 @@ from gym_flowsched.compiling import inlined
 from gym_flowsched.simulation.channels import move_channels
 from gym_flowsched.simulation.population import admit_arrivals, remove_flow
 from gym_flowsched.simulation.records import Model, World
-from gym_flowsched.simulation.selection import pick_one, pick_several
+from gym_flowsched.simulation.selection import INDEX_MASK, pick_one, pick_several
 
 
 @inlined
@@ -23,7 +23,7 @@ def advance(model: Model, world: World, copy: int) -> float:
     first_done, last_done = cell.users, -1
     if system.servers > 1:
         for position in range(pick_several(model, world, copy)):
-            index = world.scratch[copy, position]
+            index = world.candidates[copy, position].ticket & INDEX_MASK
             cost -= _serve(model, flows[index], cell.slot)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
