@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.agents.learner import Tensors
-from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.agents.tabulating import fits_table, with_runner
 from gym_flowsched.envs import simulate
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.planning import settling_slots
@@ -36,11 +36,6 @@ class Trial:
     slots: int
     seed: int
 
-    @staticmethod
-    def default_slots(steps: int) -> int:
-        """A length at which the trials take a small share of a run of `steps`."""
-        return min(max(steps // _STEPS_PER_CHECKED_SLOT, _FEWEST_SLOTS), _MOST_SLOTS)
-
     def costs(self, policy: Any) -> NDArray[np.float64]:
         return simulate(
             self.scenario,
@@ -50,6 +45,13 @@ class Trial:
             replications=REPLICATIONS,
             warmup=math.ceil(min(settling_slots(self.scenario), self.slots / REPLICATIONS)),
         ).costs
+
+
+def default_trial_slots(scenario: Scenario, policy: Any, steps: int) -> int:
+    """A length at which the trials take a moment, or else a small share of a run of `steps`."""
+    if fits_table(scenario, policy):
+        return _MOST_SLOTS
+    return min(max(steps // _STEPS_PER_CHECKED_SLOT, _FEWEST_SLOTS), _MOST_SLOTS)
 
 
 def choose(checkpoints: Sequence[Checkpoint]) -> Checkpoint:

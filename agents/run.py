@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gym_flowsched.agents import storage
-from gym_flowsched.agents.checkpoints import Checkpoint, Trial, choose
+from gym_flowsched.agents.checkpoints import Checkpoint, Trial, choose, default_trial_slots
 from gym_flowsched.agents.learner import Settings
 from gym_flowsched.agents.registry import learner_type
 from gym_flowsched.errors import FlowSchedError
@@ -28,11 +28,14 @@ class Run:
     """A learner with its checkpoints. Nothing is written until `finish` is called."""
 
     def __init__(
-        self, scenario: Scenario, algo: str, settings: Settings, seed: int, check_slots: int
+        self, scenario: Scenario, algo: str, settings: Settings, seed: int, check_slots: int | None
     ) -> None:
         # Learning and the trials each get a seed that `seed` itself, the final table's, is not.
         learning_seed, trial_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
         self.learner = learner_type(algo)(scenario, settings, learning_seed)
+        if check_slots is None:
+            untrained = self.policy(self.learner.weights())
+            check_slots = default_trial_slots(scenario, untrained, settings.steps)
         self.trial = Trial(scenario, check_slots, trial_seed)
         self.checkpoints: list[Checkpoint] = []
 

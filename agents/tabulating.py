@@ -18,14 +18,20 @@ _MAX_ENTRIES = 2_000_000
 _STATES_PER_CALL = 4096
 
 
+def fits_table(scenario: Scenario, policy: Any) -> bool:
+    views = Actor(scenario, policy).views
+    rows = math.prod((scenario.per_group("capacity") + 1).tolist())
+    width = math.prod(views.action_space(scenario).shape or ())
+    return rows * width <= _MAX_ENTRIES and not (views.features or hasattr(policy, "mixture"))
+
+
 def with_runner(scenario: Scenario, policy: Any) -> Any:
     """A policy that acts the same and has a compiled `runner`, where one can be had."""
+    if hasattr(policy, "runner") or not fits_table(scenario, policy):
+        return policy
     actor = Actor(scenario, policy)
     views, limits = actor.views, (scenario.per_group("capacity") + 1).tolist()
     width = math.prod(views.action_space(scenario).shape or ())
-    is_plain = not (views.features or hasattr(policy, "runner") or hasattr(policy, "mixture"))
-    if not is_plain or math.prod(limits) * width > _MAX_ENTRIES:
-        return policy
     # A group's count is one digit of the row's number. Rows past a capacity are never read.
     counts = np.stack(np.unravel_index(np.arange(math.prod(limits)), limits), axis=1)
     totals = np.add.reduceat(counts, scenario.first_group, axis=1)

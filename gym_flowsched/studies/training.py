@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched.agents import load_agent, storage
-from gym_flowsched.agents.checkpoints import Trial
 from gym_flowsched.agents.loading import same_system, stored_scenario, stored_settings
 from gym_flowsched.agents.registry import checked_settings, settings_for
 from gym_flowsched.agents.run import LOGS, Run
 from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.baselines import applicable_rules
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.output import strict_json, write_text
 from gym_flowsched.scenario import (
@@ -29,7 +29,6 @@ from gym_flowsched.simulation.simulator import checked_seed
 from gym_flowsched.studies import learning_curve
 from gym_flowsched.studies.compare import compare
 from gym_flowsched.studies.comparison import Comparison
-from gym_flowsched.studies.policies import default_rules
 from gym_flowsched.studies.report import comparison_text
 from gym_flowsched.text import read_table
 
@@ -132,18 +131,17 @@ def _begin(
     if out is not None:
         _refuse_used(Path(out), overwrite)
     settings = settings_for(algo, scenario, overrides)
-    check_slots = given.get("check_slots") or Trial.default_slots(settings.steps)
+    run = Run(scenario, algo, settings, seed, given.get("check_slots"))
     fields = settings.model_dump(mode="json")
     manifest = storage.Manifest(
         command=_command(scenario, {"algo": algo, "seed": seed} | given, fields, overrides),
         algo=algo,
         seed=seed,
         settings=fields,
-        check_slots=check_slots,
+        check_slots=run.trial.slots,
         shape=storage.Shape.of(scenario),
         scenario=scenario.to_dict(),
     )
-    run = Run(scenario, algo, settings, seed, check_slots)
     if out is None:
         return _new_folder(f"{scenario.name or 'scenario'}-{algo}"), manifest, run
     folder = Path(out)
@@ -229,7 +227,7 @@ def _report(
     scenario = run.learner.scenario
     agent = load_agent(folder, scenario)
     policies = {"agent": with_runner(scenario, agent)}
-    policies |= {name: name for name in default_rules(scenario)}
+    policies |= {name: name for name in applicable_rules(scenario)}
     comparison = compare(scenario, policies, slots=slots, seed=manifest.seed, progress=progress)
     write_text(folder / _TABLE, comparison_text(comparison) + "\n")
     write_text(folder / _FIGURES, strict_json(comparison.to_dict()) + "\n")
