@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-lowest lint
 
 demo: $(INSTALLED)
 	$(BIN)/flowsched train
@@ -14,6 +14,9 @@ test: $(INSTALLED)
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m slow
 
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest PINS="-c .ci/lowest.txt"
+
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -22,7 +25,7 @@ lint: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e . --group test --group lint
+	$(BIN)/python -m pip install --quiet -c constraints.txt $(PINS) -e . --group test --group lint
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.

@@ -15,6 +15,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SIMULATION = Path(__file__).parent / "simulation"
+_jit: Any = functools.partial(numba.njit, error_model="numpy")
 
 
 def compiled(function: Function) -> Function:
@@ -29,8 +30,8 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a `kernel` that only other compiled code calls, and that is merged into it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(_nrt=False, error_model="numpy", **options)(function))
+    jit = _jit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(Function, jit(function))
 
 
 def entry_point(function: Function, *arguments: Any) -> Function:
@@ -41,8 +42,7 @@ def entry_point(function: Function, *arguments: Any) -> Function:
     return cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
 
 
-@intrinsic
-def prefetch(typing_context: Any, record: Any) -> Any:
+def _prefetch(typing_context: Any, record: Any) -> Any:
     """In compiled code, `prefetch(record)` starts loading a record into the processor's cache."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -56,12 +56,15 @@ def prefetch(typing_context: Any, record: Any) -> Any:
     return numba.void(record), emit
 
 
+prefetch: Any = intrinsic(_prefetch)
+
+
 def _compile(function: Function, _nrt: bool = True) -> Function:
     # numba checks only the function's own file for changes, though the machine code includes its
     # callees. The cache file is named after __qualname__, so a digest there covers them too.
     folder = Path(function.__code__.co_filename).parent
     function.__qualname__ += f"_{_source_digest(folder)}"
-    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=_nrt)
+    jit = functools.partial(_jit, nogil=True, _nrt=_nrt)
     try:
         return cast(Function, jit(cache=True)(function))
     except RuntimeError:  # no writable folder for the cache

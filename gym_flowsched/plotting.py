@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from gym_flowsched.output import atomic_path
 
@@ -16,9 +18,9 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 @contextmanager
 def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterator[Figure]:
     """A figure of `size` inches that is saved to `path` when the block ends."""
-    style = {
+    style: Any = {
         "text.parse_math": False,  # a user's "$" stays a dollar sign
-        "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+        "axes.prop_cycle": cycler(color=COLOURS),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "legend.frameon": False,

@@ -15,7 +15,7 @@ from gym_flowsched.scenario import ScenarioLike, load_scenario
 from gym_flowsched.simulation.simulator import checked_seed
 
 
-class FlowSchedEnv(gymnasium.Env[NDArray[np.float32], Any]):
+class FlowSchedEnv(gymnasium.Env[NDArray[Any], Any]):
     """A base station serves up to M users a slot over fading channels, and waiting costs.
 
     ## Action

@@ -99,7 +99,7 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
             # The slot that these copies just ran belongs to no episode, and leaves no trace.
             self._stepper.restart(waiting, observations)
             rewards[waiting] = ends[:, waiting] = events[:, waiting] = 0
-            self._awaiting_reset, ended = None, ends.any()
+            self._awaiting_reset, ended = None, int(ends.any())
         info = self._info(events, self._everyone)
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
             info |= self._restart_now(ends[0] | ends[1], observations, events)

@@ -48,7 +48,7 @@ class Scenario(Record):
     @classmethod
     def _check_version(cls, given: Any) -> Any:
         version = given.get("version", FORMAT_VERSION) if isinstance(given, dict) else None
-        if version not in (None, FORMAT_VERSION):
+        if version not in (None, FORMAT_VERSION, str(FORMAT_VERSION)):
             raise ValueError(
                 f"version is {version!r}, but this release reads version {FORMAT_VERSION}; "
                 "upgrade gym-flowsched."

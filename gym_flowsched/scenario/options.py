@@ -86,7 +86,7 @@ class Size(_Variant):
         if self.kind in ("deterministic", "empirical"):
             return float(np.maximum(np.ceil((self.atoms - SIZE_TOLERANCE) / work), 1).mean())
         # Σ P(size > k·work) is 1 / work plus what the trapezoid rule misses, mostly near the start.
-        fine = np.arange(4096 * 256 + 1) * (work / 256)
+        fine = np.linspace(0, 4096 * work, 4096 * 256 + 1, dtype=np.float64)
         survival = self.survival(fine)
         ends = (survival[0] + survival[-1]) / 2
         missed = (survival[::256].sum() - ends) - (survival.sum() - ends) / 256

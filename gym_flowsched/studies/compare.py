@@ -97,9 +97,9 @@ def _compare_exactly(
         report(len(named), "optimum")
         solution = exact.solve(scenario, **options)
         optimal = exact.evaluate(scenario, solution.decide, **options)
-    for name, result in [("the optimum", solution), *evaluations.items()]:
-        if not result.converged:
-            notes.append(_unconverged_note(name, result))
+    notes += _unconverged_notes("the optimum", solution)
+    for name, evaluation in evaluations.items():
+        notes += _unconverged_notes(name, evaluation)
     first = next(iter(evaluations.values()))
     results = tuple(
         PolicyResult(
@@ -114,11 +114,13 @@ def _compare_exactly(
     return Reference("optimum", solution.cost, optimal.performance), results
 
 
-def _unconverged_note(name: str, result: exact.Solution | exact.Evaluation) -> str:
-    return (
+def _unconverged_notes(name: str, result: exact.Solution | exact.Evaluation) -> list[str]:
+    if result.converged:
+        return []
+    return [
         f"The solver did not reach its tolerance for {name}: the cost is only known to lie from "
         f"{result.lower:.8g} to {result.upper:.8g}."
-    )
+    ]
 
 
 def best_reference(
@@ -133,8 +135,7 @@ def best_reference(
         if scenario.sensing.hides_channels:
             notes.append("The bound is the optimum of a scheduler that sees every channel.")
             return Reference("bound", solution.lower)
-        if not solution.converged:
-            notes.append(_unconverged_note("the optimum", solution))
+        notes += _unconverged_notes("the optimum", solution)
         return Reference("optimum", solution.cost)
     try:
         return Reference("bound", exact.lower_bound(scenario, discount=discount).cost)

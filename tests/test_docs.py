@@ -1,0 +1,69 @@
+"""The README's and the manual's code runs, and their links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import click
+import pytest
+
+from gym_flowsched import load_scenario
+from gym_flowsched.cli.program import program
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    pattern = rf"(?<!<!-- not run -->\n)^```{language}\n(.*?)^```"
+    return re.findall(pattern, page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def pages_with(language, text=""):
+    pages = [page for page in PAGES if any(text in block for block in blocks(page, language))]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("python")
+def test_a_pages_python_runs(page, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pages_with("toml", "completion =")
+def test_a_pages_scenario_files_load(page):
+    for block in blocks(page, "toml"):
+        if "completion =" in block:
+            assert load_scenario(tomllib.loads(block)).places > 0
+
+
+@pages_with("sh", "flowsched ")
+def test_a_pages_commands_have_the_options_shown(page):
+    script = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    for line in re.findall(r"^(?:\$ )?flowsched (.*)", script, re.MULTILINE):
+        name, *words = shlex.split(line, comments=True)
+        command = program.commands[name]
+        known = {
+            option for each in command.get_params(click.Context(command)) for option in each.opts
+        }
+        assert {word.split("=")[0] for word in words if re.match("--?[a-z]", word)} <= known, line
+
+
+def test_links_lead_to_files_and_headings():
+    for page in PAGES:
+        text = page.read_text("utf-8")
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name} links to {path}"
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+                assert anchor in slugs, f"{page.name} links to {path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []

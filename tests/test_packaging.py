@@ -1,0 +1,60 @@
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import pytest
+
+from tests.support import ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+SOURCES = {"gym_flowsched": "", "agents": "gym_flowsched/", "baselines": "gym_flowsched/"}
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    """Built from a copy, so that nothing is left in the checkout or taken from an old build."""
+    tree = tmp_path_factory.mktemp("tree")
+    for folder in SOURCES:
+        shutil.copytree(ROOT / folder, tree / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, tree)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
+    subprocess.run(build, cwd=tree, check=True, capture_output=True)
+    return zipfile.ZipFile(next((tree / "dist").glob("*.whl")))
+
+
+def test_the_wheel_holds_every_source_file_under_one_package(wheel):
+    expected = {
+        prefix + path.relative_to(ROOT).as_posix()
+        for folder, prefix in SOURCES.items()
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+    assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+@pytest.mark.slow
+def test_the_wheel_trains_outside_the_checkout(wheel, tmp_path):
+    wheel.extractall(tmp_path / "site")
+    code = (
+        "import gym_flowsched.agents, gym_flowsched.cli; print(gym_flowsched.agents.__file__); "
+        "gym_flowsched.cli.main(['train', '--steps', '1000', '--out', 'run'])"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith(str(tmp_path / "site"))
+    assert "pi-star" in done.stdout
+
+
+def test_dependencies_have_lower_bounds_only_and_the_lowest_pins_are_those():
+    bounds = dict(each.split(">=") for each in PROJECT["project"]["dependencies"])
+    assert all(bound.replace(".", "").isdigit() for bound in bounds.values())
+    lines = (ROOT / ".ci" / "lowest.txt").read_text().splitlines()
+    for name, version in (line.split("==") for line in lines if "==" in line):
+        assert version.removesuffix(".0") == bounds[name]
