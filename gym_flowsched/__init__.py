@@ -18,6 +18,9 @@ _HOMES = {
     "load_scenario": "scenario",
     "compare": "studies.compare",
     "simulate": "envs",
+    "train": "studies.training",
+    "benchmark": "studies.benchmark",
+    "sweep": "studies.sweep",
 }
 __all__ = list(_HOMES)
 
