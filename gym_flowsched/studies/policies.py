@@ -17,8 +17,6 @@ from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.exact import GroupScores, PlaceScores
 from gym_flowsched.scenario import Scenario
 
-default_rules = applicable_rules
-
 
 class NotMemorylessError(FlowSchedError):
     """The policy is not a known function of the counts, so it has no exact cost."""
@@ -33,7 +31,9 @@ def resolve_policies(
     if isinstance(policies, str | Path) or not isinstance(policies, Iterable):
         policies = [policies]
     pairs = (
-        policies.items() if isinstance(policies, Mapping) else ((_label(p), p) for p in policies)
+        policies.items()
+        if isinstance(policies, Mapping)
+        else ((policy_label(p), p) for p in policies)
     )
     named: dict[str, Any] = {}
     for label, policy in pairs:
@@ -48,7 +48,7 @@ def resolve_policies(
     return named
 
 
-def _label(policy: Any) -> str:
+def policy_label(policy: Any) -> str:
     if isinstance(policy, str | Path):
         return str(policy)
     return str(getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__)))
@@ -63,22 +63,32 @@ def resolve_policy(
     """
     if not isinstance(policy, str | Path):
         return policy
-    if isinstance(policy, str) and policy.partition(":")[0] in RULE_NAMES:
+    if names_folder(policy):
+        from gym_flowsched.agents import load_agent
+
+        return load_agent(policy, scenario)
+    policy = str(policy)
+    if policy.partition(":")[0] in RULE_NAMES:
         return make_baseline(policy, scenario, discount=discount)
     if policy == "pretrained":
         from gym_flowsched.agents import load_pretrained
 
         return load_pretrained(scenario)
-    if isinstance(policy, Path) or Path(policy).exists() or ("/" in policy and ":" not in policy):
-        from gym_flowsched.agents import load_agent
-
-        return load_agent(policy, scenario)
     if ":" in policy:
         return _import_policy(policy, scenario, views)
     raise FlowSchedError(
         unknown_name("policy", policy, [*RULE_NAMES, "pretrained"])
         + " Or give a folder that train wrote, or module:attribute."
     )
+
+
+def names_folder(policy: Any) -> bool:
+    """Whether a policy is given as an agent's folder. Rules and "pretrained" come before paths."""
+    if not isinstance(policy, str):
+        return isinstance(policy, Path)
+    if policy.partition(":")[0] in RULE_NAMES or policy == "pretrained":
+        return False
+    return Path(policy).exists() or ("/" in policy and ":" not in policy)
 
 
 def _import_policy(reference: str, scenario: Scenario, views: Views | None) -> Any:
