@@ -54,3 +54,8 @@ example-torchrl: .venv-torchrl/.installed
 benchmark: $(INSTALLED) .venv-environment-peers/.installed
 	.venv-environment-peers/bin/python benchmarks/environments.py
 	$(BIN)/python benchmarks/scaling.py
+
+.PHONY: benchmark-solver
+benchmark-solver: $(INSTALLED) .venv-solver-peers/.installed
+	.venv-solver-peers/bin/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/solver_growth.py

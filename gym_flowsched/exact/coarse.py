@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import sparse, special
 
-from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector
+from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector, identity
 from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.motion import Motion
 
@@ -20,6 +20,7 @@ _MOST_IN_A_CUT = 700
 _MOST_STATES = 300_000
 _MOST_ENTRIES = 5_000_000
 _SLOW_MIXING = 0.15
+_RARE = 1e-4
 
 
 def has_slow_channel(space: ClassSpace) -> bool:
@@ -34,16 +35,19 @@ class Coarse:
         weights = [_weights(*each) for each in zip(model.spaces, kept, strict=True)]
         self.is_lumped = not any(kept)
         """Whether `motion` is exactly the model's, seen through `labels`."""
+        speeds = np.sqrt([max(space.user_class.completion) + 1e-9 for space in model.spaces])
         while True:
             labels = [_labels(each) for each in coordinates]
-            self.motion = _merged_motion(model.motion, labels, weights)
+            self.motion = _merged_motion(model.motion, labels, weights, thin=not self.is_lumped)
             self.states = math.prod(self.motion.shape)
             sides = [each.max() + 1 for each in coordinates]
             cut = self.states / max(sides)
             is_small = cut <= _MOST_IN_A_CUT and self.states <= _MOST_STATES
             if is_small and self.motion.entries <= _MOST_ENTRIES:
                 break
-            coordinates[np.argmax(self.motion.shape)] //= 2
+            # Fast service evens out merged states. Empty groups stay apart while they can.
+            axis = np.argmax((np.array(self.motion.shape) - 1) * speeds)
+            coordinates[axis] = (coordinates[axis] + (sides[axis] > 2)) // 2
             self.is_lumped = False
         self.labels: Indices = np.zeros(1, np.int32)
         for own, size in zip(labels, self.motion.shape, strict=True):
@@ -85,7 +89,9 @@ def _shares(labels: Indices, weights: Vector) -> Vector:
     return weights / np.bincount(labels, weights)[labels]
 
 
-def _merged_motion(motion: Motion, labels: list[Indices], weights: list[Vector]) -> Motion:
+def _merged_motion(
+    motion: Motion, labels: list[Indices], weights: list[Vector], thin: bool
+) -> Motion:
     shape = tuple(int(each.max()) + 1 for each in labels)
 
     def merged(axis: int, move: sparse.csr_array) -> sparse.csr_array:
@@ -95,8 +101,25 @@ def _merged_motion(motion: Motion, labels: list[Indices], weights: list[Vector])
         return sparse.csr_array((chances, cells), (shape[axis], shape[axis]))
 
     stages = [[(axis, merged(axis, move)) for axis, move in stage] for stage in motion.stages]
+    if thin:
+        stages = [[(axis, _thinned(move)) for axis, move in stage] for stage in stages]
     moving = [stage for stage in stages if len(stage) > 1 or not _is_still(stage[0][1])]
     return Motion(shape, moving or stages[:1])
+
+
+def _thinned(move: sparse.csr_array) -> sparse.csr_array:
+    """Without the very rare jumps of a slow channel, which would only fill the factors."""
+    if move.nnz <= 3 * move.shape[0]:
+        return move
+    sources = np.repeat(np.arange(move.shape[0]), np.diff(move.indptr))
+    jumps = move.data * (sources != move.indices)
+    largest = np.zeros(move.shape[0])
+    np.maximum.at(largest, sources, jumps)
+    dropped = jumps * (jumps < _RARE * largest[sources])
+    move.data -= dropped
+    staying = identity(move.shape[0])
+    staying.data = np.bincount(sources, dropped, move.shape[0])
+    return move + staying
 
 
 def _is_still(move: sparse.csr_array) -> bool:

@@ -18,13 +18,17 @@ ACCURACY = 1e-11
 
 _MOST_ENTRIES = 3e7
 _MOST_STATES = 200_000
+_MOST_OPERATIONS = 3e11
 # Values are sums until the next anchor, so they lose digits to an anchor that is seldom visited.
 _RAREST_ANCHOR = 1e-3
 
 
 def can_write_out(model: Model) -> bool:
     entries = min(model.motion.entries, model.states**2)
-    return model.states <= _MOST_STATES and entries <= _MOST_ENTRIES
+    # The band is at least as wide as the states that share one class's total.
+    band = model.states * min(np.bincount(s.users).max() / len(s.users) for s in model.spaces)
+    is_narrow = model.states * band**2 <= _MOST_OPERATIONS
+    return model.states <= _MOST_STATES and entries <= _MOST_ENTRIES and is_narrow
 
 
 def transition_matrix(model: Model, departures: sparse.csr_array) -> sparse.csr_array:

@@ -30,12 +30,16 @@ class Solver:
     def __init__(self, model: Model, has_fallback: bool) -> None:
         self.model = model
         self.coarse = Coarse(model, keep_slow=False)
-        self.can_refine = any(map(has_slow_channel, model.spaces))
+        self._is_refined = False
         self.basis = np.empty((min(_STEPS_A_CYCLE, model.states), model.states))
-        self.most_cycles = 8 if has_fallback else 200
+        self.most_cycles = 8 if has_fallback else 100
 
-    def refine(self) -> None:
-        self.coarse, self.can_refine = Coarse(self.model, keep_slow=True), False
+    def refine(self) -> Coarse:
+        """From now on, keep the counts of classes with slow channels in the coarse chain."""
+        if not self._is_refined and any(map(has_slow_channel, self.model.spaces)):
+            self.coarse = Coarse(self.model, keep_slow=True)
+        self._is_refined = True
+        return self.coarse
 
 
 class Equations:
@@ -87,8 +91,8 @@ class Equations:
                 # Values so large that rounding hides the cost itself solve nothing.
                 return solution, bool(goal == accuracy or goal < 1e-4 * np.abs(target).max())
             lengths.append(float(np.linalg.norm(residual)))
-            if solver.can_refine and len(lengths) > 2 and lengths[-1] > 1e-4 * lengths[-3]:
-                solver.refine()
+            is_slow = len(lengths) > 2 and lengths[-1] > 1e-4 * lengths[-3]
+            if is_slow and solver.refine() is not self._coarse:
                 self._factorise()
                 lengths = lengths[-1:]
             elif len(lengths) > 4 and not lengths[-1] < 0.9 * lengths[-5]:
@@ -111,6 +115,7 @@ class Equations:
 
     def _factorise(self) -> None:
         coarse, moves = self._solver.coarse, self._moves
+        self._coarse = coarse
         parts = moves.data, coarse.labels[moves.indices], moves.indptr
         self._merged_moves = sparse.csr_array(parts, (moves.shape[0], coarse.states))
         self._average_back = coarse.average.T
@@ -125,7 +130,7 @@ class Equations:
 
     def _precondition(self, residual: Vector) -> Vector:
         """Solve on the coarse chain, then take a Jacobi step on what that leaves."""
-        coarse = self._solver.coarse
+        coarse = self._coarse
         merged = self._factors.solve(coarse.average @ residual)
         values = merged.take(coarse.labels)
         if coarse.is_lumped:
@@ -141,5 +146,5 @@ class Equations:
 
     def _precondition_transposed(self, residual: Vector) -> Vector:
         weights = residual * self._smoothing
-        left = self._solver.coarse.total(residual - self._apply_transposed(weights))
+        left = self._coarse.total(residual - self._apply_transposed(weights))
         return weights + self._average_back @ self._factors.solve(left, "T")

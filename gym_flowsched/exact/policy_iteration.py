@@ -56,32 +56,38 @@ class PolicyIteration:
         model, criterion, values = self._model, self._criterion, self._values
         running = model.slot_cost > 0 if criterion.is_total else None
         best, narrowest, forcing, failures = None, math.inf, 0.03, 0
-        previous = None
-        for _ in range(_MOST_STEPS):
-            stepped, policy = self._greedy(self._outlook(values))
+        policy, accuracy = np.full(model.states, -1, np.int32), 0.0
+        departures = None
+        for _ in range(_MOST_STEPS + 4 * model.scenario.places):
+            outlook = self._outlook(values)
+            stepped, greedy = self._greedy(outlook)
             interval = criterion.interval(model.start, model.slot_cost, values, stepped)
             self._report(interval)
             width = interval.upper - interval.lower
             if best is None or width <= narrowest:
-                best, narrowest = Optimum(interval, policy, values), width
+                best, narrowest = Optimum(interval, greedy, values), width
             else:
-                forcing /= 2  # so that loose solutions cannot make the policies cycle
-            if criterion.is_met(model.slot_cost, interval) or failures > (
-                0 if self._has_fallback else 3
-            ):
+                forcing = max(forcing / 2, 1e-6)  # loose solutions could make the policies cycle
+            is_hopeless = failures > (0 if self._has_fallback else 3)
+            if is_hopeless or criterion.is_met(model.slot_cost, interval):
                 break
+            # A change for less than the values' error may be noise, and close off some states.
+            changes, margin = policy != greedy, accuracy / 10
+            if departures is not None:
+                changes &= stepped < departures @ outlook + self._charges(policy) - margin
             goal = criterion.residual_goal(model.slot_cost, interval.cost)
             gain = model.start @ values if running is None else 0.0
             residual = np.abs(stepped - values - gain).max()
-            is_settled = previous is not None and np.array_equal(policy, previous)
-            if not is_settled:
+            accuracy = max(goal, forcing * residual)
+            if changes.any():
+                policy = np.where(changes, greedy, policy)
                 departures = model.departures(policy)
-                equations = Equations(self._solver, departures, criterion.discount, running)
                 cost = departures @ model.slot_cost + self._charges(policy)
-            accuracy = min(goal, residual / 2) if is_settled else max(goal, forcing * residual)
+                equations = Equations(self._solver, departures, criterion.discount, running)
+            elif residual < 0.1 * interval.cost:
+                accuracy = min(goal, residual / 4)
             values, solved = equations.values(cost, values, accuracy)
             failures += not solved or residual <= 2 * rounding_in(values)
-            previous = policy
         assert best is not None
         return best
 

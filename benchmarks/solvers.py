@@ -1,0 +1,107 @@
+"""Time the exact solver against mdpsolver and QuantEcon on the paper's instances.
+
+    make benchmark-solver
+    python benchmarks/solvers.py scenario1 scenario6    # mdpsolver takes about a minute for each
+
+All three stop at the same width of interval. Our time covers everything from the scenario on; the
+others are handed the finished matrix, and only their solve is timed.
+"""
+
+import itertools
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import click
+import mdpsolver
+import numpy as np
+from quantecon.markov import DiscreteDP
+
+from gym_flowsched import exact, load_scenario
+from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario
+from gym_flowsched.tables import table_text
+
+TOLERANCE = 1e-6
+DISCOUNT = 0.999
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The result, and the median seconds."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - started)
+    return result, statistics.median(seconds)
+
+
+def with_mdpsolver(scenario: Scenario, width: float) -> tuple[float, float]:
+    """The mean cost by its default method, modified policy iteration on all cores, and seconds."""
+    mdp = exact.export_mdp(scenario)
+    firsts = np.searchsorted(mdp.states, np.arange(len(mdp.start) + 1))
+    matrix = mdp.transitions
+
+    def by_state(by_pair: list[Any]) -> list[Any]:
+        return [by_pair[first:end] for first, end in itertools.pairwise(firsts)]
+
+    def rows(entries: np.ndarray) -> list[Any]:
+        return by_state([row.tolist() for row in np.split(entries, matrix.indptr[1:-1])])
+
+    model = mdpsolver.model()
+    model.mdp(
+        rewards=by_state((-mdp.costs).tolist()),
+        tranMatProbs=rows(matrix.data),
+        tranMatColumns=rows(matrix.indices),
+    )
+    _, seconds = timed(lambda: model.solve(criterion="average", tolerance=width))
+    # It reports relative values only. One Bellman step from them gives the mean cost.
+    values = -np.array(model.getValueVector())
+    change = np.minimum.reduceat(mdp.costs + matrix @ values, firsts[:-1]) - values
+    return (change.min() + change.max()) / 2, seconds
+
+
+def with_quantecon(scenario: Scenario, method: str, width: float) -> tuple[float, float]:
+    mdp = exact.export_mdp(scenario)
+    problem = DiscreteDP(-mdp.costs, mdp.transitions, DISCOUNT, mdp.states, mdp.actions)
+    options = {"epsilon": width / (1 - DISCOUNT), "max_iter": 10**6}
+    result, seconds = timed(lambda: problem.solve(method, **options))
+    return -(1 - DISCOUNT) * (mdp.start @ result.v), seconds
+
+
+def row(name: str, ours: exact.Solution, seconds: float, cost: float, theirs: float) -> list[str]:
+    if not ours.converged or abs(cost / ours.cost - 1) > TOLERANCE:
+        raise click.ClickException(f"{name}: {cost} disagrees with {ours}.")
+    times = [f"{seconds:.4f}", f"{theirs:.2f}", f"{theirs / seconds:,.0f}"]
+    return [name, f"{ours.cost:.7f}", f"{cost:.7f}", *times]
+
+
+def header(first: str) -> list[str]:
+    return [first, "our cost", "theirs", "our s", "their s", "ratio"]
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1)
+@click.option("--discounted/--no-discounted", default=True, help="Time QuantEcon on the first.")
+def main(names: tuple[str, ...], discounted: bool) -> None:
+    scenarios, rows = [load_scenario(name) for name in names or PAPER_SCENARIOS], []
+    for scenario in scenarios:
+        ours, seconds = timed(lambda each=scenario: exact.solve(each, tolerance=TOLERANCE), 9)
+        theirs = with_mdpsolver(scenario, TOLERANCE * ours.cost)
+        rows.append(row(scenario.name, ours, seconds, *theirs))
+        click.echo(f"{scenario.name}: {rows[-1][-1]} times faster", err=True)
+    click.echo(table_text(header("mdpsolver, mean cost"), rows))
+    if not discounted:
+        return
+    scenario, rows = scenarios[0], []
+    ours, seconds = timed(lambda: exact.solve(scenario, discount=DISCOUNT, tolerance=TOLERANCE), 9)
+    for method in ("policy_iteration", "modified_policy_iteration"):
+        with_quantecon(scenario.replace(capacity=1), method, 1.0)  # compiles its kernels
+        rows.append(
+            row(method, ours, seconds, *with_quantecon(scenario, method, TOLERANCE * ours.cost))
+        )
+    click.echo("\n" + table_text(header(f"QuantEcon, β = {DISCOUNT}"), rows))
+
+
+if __name__ == "__main__":
+    main()
