@@ -18,13 +18,12 @@ import pyarrow.csv
 
 from gym_flowsched.tables import table_text
 
-TIME_FORMATS = {"ISO 8601": "%Y-%m-%d %H:%M:%S", "G-NetTrack": "%Y.%m.%d_%H.%M.%S"}
-CASES = [("G-NetTrack", rows) for rows in (1_000_000, 5_000_000, 10_000_000)]
-CASES += [("ISO 8601", 10_000_000)]
+TIME_FORMAT = "%Y.%m.%d_%H.%M.%S"
+ROWS = (1_000_000, 5_000_000, 10_000_000)
 BLOCK_ROWS = 250_000
 
 
-def write_log(path: Path, time_format: str, rows: int) -> None:
+def write_log(path: Path, rows: int) -> None:
     rng = np.random.default_rng(0)
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
@@ -33,7 +32,7 @@ def write_log(path: Path, time_format: str, rows: int) -> None:
             seconds = 1_700_000_000 + np.arange(first, first + BLOCK_ROWS)
             good = np.cumsum(rng.random(BLOCK_ROWS) < 0.1) % 2
             columns = [
-                pc.strftime(pa.array(seconds, pa.timestamp("s")), time_format),
+                pc.strftime(pa.array(seconds, pa.timestamp("s")), TIME_FORMAT),
                 rng.integers(-120, -70, BLOCK_ROWS),
                 rng.normal(12 * good, 3).round(1),
                 rng.integers(4, 10, BLOCK_ROWS) + 6 * good,
@@ -59,14 +58,14 @@ def main() -> None:
     kept = parser.parse_args().folder
     table = []
     with tempfile.TemporaryDirectory() as scratch:
-        for times, rows in CASES:
-            path = (kept or Path(scratch)) / f"{times}-{rows}.csv"
+        for rows in ROWS:
+            path = (kept or Path(scratch)) / f"G-NetTrack-{rows}.csv"
             if not path.exists():
-                write_log(path, TIME_FORMATS[times], rows)
+                write_log(path, rows)
             seconds, memory = measure(path)
             size = path.stat().st_size / 1e6
-            table.append([times, f"{rows:,}", f"{size:.0f}", f"{seconds:.1f}", f"{memory:.2f}"])
-    print(table_text(["times", "rows", "file (MB)", "seconds", "peak memory (GB)"], table))
+            table.append([f"{rows:,}", f"{size:.0f}", f"{seconds:.1f}", f"{memory:.2f}"])
+    print(table_text(["rows", "file (MB)", "seconds", "peak memory (GB)"], table, left=()))
 
 
 if __name__ == "__main__":

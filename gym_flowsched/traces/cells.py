@@ -81,7 +81,7 @@ class CellReader:
         separator = self.layout.separator
         last_line = text.rstrip().rpartition("\n")[2]
         if (
-            text.count('"') % 2
+            ('"' in text and text.count('"') % 2)
             or (("#" in text or "`" in text) and _COMMENT.search(text))
             or _SUMMARY.match(last_line.lstrip(spelling.PADDING))
             or not last_line.strip(separator + spelling.PADDING)
@@ -91,12 +91,13 @@ class CellReader:
             text = re.sub(" {2,}", " ", text.replace("\t", " ")).strip(" ")
             text = text.replace("\n ", "\n").replace(" \n", "\n")
         names = [str(index) for index in self.wanted]
+        encoded = pa.py_buffer(text.encode())
         try:
             table = arrow_csv.read_csv(
-                pa.py_buffer(text.encode()),
+                encoded,
                 arrow_csv.ReadOptions(
                     use_threads=False,
-                    block_size=16 * MAX_LINE_CHARACTERS,
+                    block_size=len(encoded) + 1,
                     column_names=[str(index) for index in range(self.layout.width)],
                 ),
                 arrow_csv.ParseOptions(delimiter=separator),

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 _LAGS = 40
 _LONGEST_LAG = 100_000
-_MOST_PAIRS = 200_000
+_MOST_PAIRS = 100_000
 _FEWEST_PAIRS = 20
 _FEWEST_STAYS = 5
 
@@ -40,10 +40,13 @@ def autocorrelation(
         # Uneven starts, so that they cannot keep in step with a periodic trace.
         starts = np.arange(0, len(ticks) - stride + 1, stride)
         starts += np.random.default_rng(0).integers(stride, size=len(starts))
+        start_ticks, start_levels = ticks[starts], conditions[starts] - mean
         for index, lag in enumerate(lags):
-            ends = np.minimum(np.searchsorted(ticks, ticks[starts] + lag), len(ticks) - 1)
-            seen = ticks[ends] - ticks[starts] == lag
-            products[index] += (conditions[starts[seen]] - mean) @ (conditions[ends[seen]] - mean)
+            ends = np.minimum(starts + lag, len(ticks) - 1)
+            past_gap = ticks[ends] > start_ticks + lag
+            ends[past_gap] = np.searchsorted(ticks, start_ticks[past_gap] + lag)
+            seen = ticks[ends] == start_ticks + lag
+            products[index] += (start_levels * (conditions[ends] - mean))[seen].sum()
             pairs[index] += seen.sum()
     enough = pairs >= min(_FEWEST_PAIRS, pairs[0])
     lags, covariance = lags[enough], products[enough] / pairs[enough]

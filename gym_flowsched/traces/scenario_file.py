@@ -22,7 +22,7 @@ def write_scenario(
     *,
     slot_seconds: float = 0.001,
     mean_size_bits: float | Sequence[float] = (2e5, 2e6),
-    load: float = 0.5,
+    load: float = 0.3,
     capacity: int = 10,
     replay: bool = False,
     overwrite: bool = False,
@@ -63,8 +63,12 @@ def write_scenario(
         del table["initial"]
         table["arrival"] = load / len(sizes) * user_class.completion[-1]
 
-    write_text(path, _commented(scenario_toml(fields), fit, notes, load))
-    return notes
+    at_mean = load * fit.rates_bps[-1] / (fit.steady_state @ fit.rates_bps)
+    loads = (
+        f"The load is {load:g} at the best condition's rate, and {at_mean:.2f} at the mean rate."
+    )
+    write_text(path, _commented(scenario_toml(fields), fit, notes, loads))
+    return [*notes, loads]
 
 
 def _conversion_notes(period: float, slot: float, miss: float) -> list[str]:
@@ -91,7 +95,7 @@ def _seen_from(folder: Path, trace: Path) -> str:
         return trace.resolve().as_posix()
 
 
-def _commented(toml: str, fit: ChannelFit, notes: list[str], load: float) -> str:
+def _commented(toml: str, fit: ChannelFit, notes: list[str], loads: str) -> str:
     files = ", ".join(Path(each).name for each in fit.replay.paths)
     opening = [
         "Written by `flowsched fit`.",
@@ -104,8 +108,8 @@ def _commented(toml: str, fit: ChannelFit, notes: list[str], load: float) -> str
         "rates_bps": fit.rate_basis,
         "mean_size_bits": "Flow sizes are geometric, with this mean.",
         "transition": " ".join(["Over one slot, from row to column.", *notes]),
-        "arrival": f"The chance of a new flow in a slot, by condition. The load is {load:g}, "
-        "shared equally by the classes, if flows are served only in the best condition.",
+        "arrival": f"The chance of a new flow in a slot, by condition. {loads} "
+        "The classes share it equally.",
         "capacity": "A flow that finds this many of its class present is blocked.",
         "replay": "Channels follow the trace, each flow from a random offset. Paths are relative "
         "to this file. Remove the line to use the fitted matrix.",

@@ -110,7 +110,8 @@ def _parsed(cells: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
 
 def _split_fractions(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, NDArray[np.float64] | float]:
     """Arrow's formats stop at whole seconds."""
-    if not pc.any(pc.match_substring_regex(cells, _FRACTION)).as_py():
+    same_length = len(pc.unique(pc.binary_length(cells))) == 1
+    if not pc.any(pc.match_substring_regex(cells[:1] if same_length else cells, _FRACTION)).as_py():
         return cells, 0.0
     named = _FRACTION.replace(")( |", ")(?: |")
     digits = pc.struct_field(pc.extract_regex(cells, named), "digits")

@@ -36,7 +36,7 @@ _FOR_OUT = ("slot_ms", "mean_size_bits", "load", "capacity", "replay")
     default=(2e5, 2e6),
     help="For --out: the mean size of a flow. Repeat it for several classes.",
 )
-@click.option("--load", type=float, default=0.5, help="For --out: the load at the best rate.")
+@click.option("--load", type=float, default=0.3, help="For --out: the load at the best rate.")
 @click.option("--capacity", type=int, default=10, help="For --out: the most flows of a class.")
 @click.option("--replay", is_flag=True, help="For --out: channels follow the trace itself.")
 @click.option(
