@@ -34,7 +34,7 @@ def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | Non
         raise FlowSchedError(f"{name} cannot run here: {error}") from None
     views = views or needed
     if parsed.rule == "optimal":
-        return OptimalRule(scenario, views, discount)
+        return OptimalRule(scenario, views, discount, seed)
     if not needed.features:
         return GroupRule(parsed, scenario, views, discount, seed)
     _check_supplied(parsed, needed, views)

@@ -16,6 +16,7 @@ from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import group_runner
+from gym_flowsched.simulation.records import Model, World
 
 MAX_ORDERED_CLASSES = 7
 """With several servers, the exact cost of `:random-class` takes every order of the tied classes."""
@@ -42,7 +43,10 @@ class GroupRule(Rule):
         super().__init__(name.text, scenario, views, seed)
         self._ranks, self._by_class = group_ranks(name, scenario, discount)
         self._class = scenario.group_class
-        self.runner = group_runner(self._ranks, self._by_class)
+
+    def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
+        self._check_fits(model, ("conditions",))
+        group_runner(self._ranks, self._by_class)(model, world, first, last, slots)
 
     def _actions(self, observations: Observations) -> NDArray[Any]:
         if self.views.action == "group":

@@ -1,30 +1,68 @@
 """The exact solver's policy, as a rule."""
 
+import logging
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched import exact
+from gym_flowsched.baselines.group_rules import GroupRule
+from gym_flowsched.baselines.names import parse_name
 from gym_flowsched.baselines.rule import Observations, Rule
+from gym_flowsched.compiling import kernel
 from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import streams
+from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.slot import advance, has_ended
 
 
 class OptimalRule(Rule):
-    def __init__(self, scenario: Scenario, views: Views, discount: float) -> None:
-        super().__init__("optimal", scenario, views, None)
+    """A table of the solved states. Those that the scenario's start cannot lead to go by cμ."""
+
+    def __init__(self, scenario: Scenario, views: Views, discount: float, seed: int | None) -> None:
+        super().__init__("optimal", scenario, views, seed)
         if scenario.servers > 1 and views.action != "scores":
             raise FlowSchedError(
                 "with several servers, optimal may serve only some of a group's users, which "
                 f'action="{views.action}" cannot say; use action="scores".'
             )
-        self._solution = exact.solve(scenario, discount=discount)
+        if scenario.shared_channels:
+            raise FlowSchedError(
+                "with shared_channels the optimum also sees the channels of empty classes, which "
+                "no observation shows; use solve for its cost."
+            )
+        solution = exact.solve(scenario, discount=discount)
+        if not solution.converged:
+            logging.getLogger(__name__).warning(
+                "The solver did not reach its tolerance: optimal costs from %.8g to %.8g.",
+                solution.lower,
+                solution.upper,
+            )
+        self._codes = np.random.default_rng(0).integers(2**64, size=scenario.groups, dtype="u8")
+        model, keys, served = solution.decide.model, [], []
+        for counts in map(model.counts, model.chunks(scenario.groups)):
+            keys.append(self._keys_of(counts))
+            served.append(solution.served(counts).astype(np.int32))
+        order = np.argsort(np.concatenate(keys))
+        self._keys, self._served = np.concatenate(keys)[order], np.concatenate(served)[order]
+        self._myopic = GroupRule(parse_name("cmu"), scenario, views, discount, seed)
+
+    def _keys_of(self, counts: NDArray[Any]) -> NDArray[np.uint64]:
+        """The sum, over a state's users, of a random 64-bit code for each one's group."""
+        return counts.astype(np.uint64) @ self._codes
 
     def _actions(self, observations: Observations) -> NDArray[Any]:
-        counts = self._counts(observations)
-        served = self._solution.served(counts)
+        keys = self._keys_of(self._counts(observations))
+        states = np.searchsorted(self._keys, keys) % len(self._keys)
+        actions = self._serving(self._served[states], observations)
+        if (unsolved := self._keys[states] != keys).any():
+            actions[unsolved] = self._myopic.predict(observations[unsolved])[0]
+        return actions
+
+    def _serving(self, served: NDArray[Any], observations: Observations) -> NDArray[Any]:
         if self.views.action == "group":
             return served.argmax(axis=1)
         if self.views.action == "group_scores":
@@ -36,3 +74,42 @@ class OptimalRule(Rule):
         position = places - np.maximum.accumulate(places * is_first, axis=1)
         chosen = position < np.take_along_axis(served, groups, axis=1)
         return np.where(groups < 0, -1, chosen).astype(np.float32)
+
+    def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
+        self._check_fits(model)
+        tally = np.zeros((2, len(self._codes)), np.int64)
+        _run_table(self._codes, self._keys, self._served, tally, model, world, first, last, slots)
+
+
+@kernel
+def _run_table(
+    codes: Any,
+    keys: Any,
+    served: Any,
+    tally: Any,
+    model: Model,
+    world: World,
+    first: int,
+    last: int,
+    slots: int,
+) -> None:
+    unvisited, wanted = tally[0], tally[1]
+    for copy in range(first, last):
+        cell, flows = world.cells[copy], world.flows[copy]
+        end = cell.slot + slots
+        while cell.slot < end and not has_ended(model, world, copy):
+            key = np.uint64(0)
+            for index in range(cell.users):
+                key += codes[flows[index].seen]
+                unvisited[flows[index].seen] += 1
+            state = min(np.searchsorted(keys, key), len(keys) - 1)
+            for group in range(len(codes)):
+                wanted[group] = served[state, group]
+            for index in range(cell.users):
+                flow = flows[index]
+                draw = streams.below(flow.key, streams.PLACE, cell.slot, unvisited[flow.seen])
+                chosen = draw < wanted[flow.seen]
+                wanted[flow.seen] -= chosen
+                unvisited[flow.seen] -= 1
+                flow.score = chosen if keys[state] == key else model.groups[flow.seen].saving
+            advance(model, world, copy)

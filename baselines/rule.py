@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from gym_flowsched.envs import Views, counts_of
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation.records import Model
 
 Observations = NDArray[np.float32]
 
@@ -48,6 +49,17 @@ class Rule(ABC):
 
     @abstractmethod
     def _actions(self, observations: Observations) -> NDArray[Any]: ...
+
+    def _check_fits(
+        self, model: Model, fields: tuple[str, ...] = ("conditions", "capacity")
+    ) -> None:
+        """Compiled code would read past the ends of tables made for a smaller system."""
+        for field in fields:
+            if not np.array_equal(model.classes[field], self.scenario.per_class(field)):
+                raise FlowSchedError(
+                    f"{self.name} was made for other classes or capacities; make it for this "
+                    "scenario."
+                )
 
     def _counts(self, observations: Observations) -> NDArray[np.int64]:
         return counts_of(self.scenario, self.views, observations)
