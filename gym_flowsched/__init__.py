@@ -21,6 +21,7 @@ _HOMES = {
     "train": "studies.training",
     "benchmark": "studies.benchmark",
     "sweep": "studies.sweep",
+    "information": "studies.information",
 }
 __all__ = list(_HOMES)
 
