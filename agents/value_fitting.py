@@ -21,11 +21,10 @@ class ValueFit:
     the other way, so v stays as it is (van Hasselt and others, 2016).
     """
 
-    def __init__(self, emphasis: NDArray[np.float64], width: int, rng: np.random.Generator) -> None:
+    def __init__(self, inputs: int, width: int, rng: np.random.Generator) -> None:
         def drawn(fan_in: int, *shape: int) -> NDArray[np.float64]:
             return rng.uniform(-1, 1, shape) / np.sqrt(fan_in)
 
-        inputs, self._emphasis = len(emphasis), emphasis.astype(np.float32)
         # With v = 0 the first policy is the cμ rule.
         start = {
             "first": drawn(inputs, inputs, width),
@@ -50,7 +49,7 @@ class ValueFit:
 
     def values(self, features: NDArray[np.float32]) -> NDArray[np.float64]:
         with torch.no_grad(), one_thread():
-            outputs = self._network(torch.from_numpy(features * self._emphasis).flatten(end_dim=-2))
+            outputs = self._network(torch.from_numpy(features).flatten(end_dim=-2))
         return self._scale * outputs.double().numpy().reshape(features.shape[:-1])
 
     def update(
@@ -68,7 +67,7 @@ class ValueFit:
         centre = float(targets.mean())
         self._rescale(centre, max(float(targets.std()), typical_error))
         order = rng.permutation(targets.size)
-        inputs = torch.from_numpy(features.reshape(targets.size, -1)[order] * self._emphasis)
+        inputs = torch.from_numpy(features.reshape(targets.size, -1)[order])
         wanted = torch.from_numpy((targets.ravel()[order] - centre) / self._scale).float()
         self._adam.param_groups[0]["lr"] = rate
         knee = _KNEE * typical_error / self._scale
@@ -92,7 +91,6 @@ class ValueFit:
     def weights(self) -> Tensors:
         weights = self._arrays()
         del weights["offset"]
-        weights["first"] *= self._emphasis[:, None]
         weights["last"] *= self._scale
         return weights
 

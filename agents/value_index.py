@@ -27,7 +27,6 @@ _COPIES = 128
 _SAMPLES = 64
 """States that a copy gives in a round."""
 _SAMPLES_PER_HORIZON = 16
-_SLOWEST_COMPLETION = 1e-4
 
 
 class ValueIndexSettings(Settings):
@@ -57,18 +56,13 @@ def _stride(horizon: float) -> int:
     return max(1, round(horizon / _SAMPLES_PER_HORIZON))
 
 
-def _emphasis(scenario: Scenario) -> NDArray[np.float64]:
-    """A weight for each feature. Short jobs add little to v, so theirs move it in finer steps."""
-    best = np.array([max(*each.completion, _SLOWEST_COMPLETION) for each in scenario.classes])
-    return np.repeat((best.min() / best) ** 0.75, value_kernels.features_by_class(scenario))
-
-
 class ValueIndexLearner(Learner[ValueIndexSettings]):
     """A round follows from the seed and the stored state, so resuming changes nothing."""
 
     settings_type = ValueIndexSettings
 
     def __init__(self, scenario: Scenario, settings: ValueIndexSettings, seed: int) -> None:
+        # Here, so that loading an agent does not load torch.
         from gym_flowsched.agents.value_fitting import ValueFit
 
         super().__init__(scenario, settings, seed)
@@ -77,9 +71,9 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
                 "value-index needs the users in each group to be the whole state, but in "
                 f"{scenario.name or 'this scenario'} {scenario.beyond_counts}; use --algo ppo."
             )
-        inputs = value_kernels.features_by_class(scenario).sum()
+        inputs = value_kernels.feature_count(scenario)
         check_memory(settings.copies, 16 * _SAMPLES * (inputs + settings.width))
-        self._fit = ValueFit(_emphasis(scenario), settings.width, np.random.default_rng(seed))
+        self._fit = ValueFit(inputs, settings.width, np.random.default_rng(seed))
         self._simulator = Simulator(scenario, settings.copies, Tracking())
         self._counts = np.tile(self._simulator.initial, (settings.copies, 1))
         self._channel_shares = [each.steady_state for each in scenario.classes]

@@ -46,8 +46,8 @@ class Workspace(NamedTuple):
     """By group: v(state) − v(state without one of its users)."""
 
 
-def features_by_class(scenario: Scenario) -> NDArray[np.int64]:
-    return 2 * scenario.per_class("conditions") + 3
+def feature_count(scenario: Scenario) -> int:
+    return 2 * scenario.groups + 3 * len(scenario.classes)
 
 
 def scenario_tables(scenario: Scenario) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -21,7 +21,7 @@ class ValueIndexPolicy:
 
     def __init__(self, scenario: Scenario, weights: Tensors) -> None:
         """`weights` has each layer of a `value_kernels.Network` by name."""
-        inputs, width = value_kernels.features_by_class(scenario).sum(), np.size(weights["last"])
+        inputs, width = value_kernels.feature_count(scenario), np.size(weights["last"])
         shapes = {"first": (inputs, width), "second": (width, width)}
         layers = {}
         # Compiled code checks no bounds.
