@@ -1,13 +1,15 @@
 """Time the exact solver against mdpsolver and QuantEcon on the paper's instances.
 
     make benchmark-solver
-    python benchmarks/solvers.py scenario1 scenario6    # mdpsolver takes about a minute for each
+    python benchmarks/solvers.py scenario1 scenario6 --limit 300    # mdpsolver takes minutes
 
 All three stop at the same width of interval. Our time covers everything from the scenario on; the
 others are handed the finished matrix, and only their solve is timed.
 """
 
 import itertools
+import math
+import multiprocessing
 import statistics
 import time
 from collections.abc import Callable
@@ -20,7 +22,7 @@ from quantecon.markov import DiscreteDP
 
 from gym_flowsched import exact, load_scenario
 from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario
-from gym_flowsched.tables import table_text
+from gym_flowsched.tables import number, table_text
 
 TOLERANCE = 1e-6
 DISCOUNT = 0.999
@@ -36,8 +38,21 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     return result, statistics.median(seconds)
 
 
-def with_mdpsolver(scenario: Scenario, width: float) -> tuple[float, float]:
-    """The mean cost by its default method, modified policy iteration on all cores, and seconds."""
+def with_mdpsolver(scenario: Scenario, width: float, limit: float | None) -> tuple[float, float]:
+    """The mean cost and the seconds taken; NaN and `limit` if it had to be stopped."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=run_mdpsolver, args=(scenario, width, theirs))
+    process.start()
+    theirs.close()
+    ours.recv()
+    result = ours.recv() if ours.poll(limit) else (math.nan, limit)
+    process.terminate()
+    return result
+
+
+def run_mdpsolver(scenario: Scenario, width: float, pipe: Any) -> None:
+    """Its default method: modified policy iteration, on all cores."""
     mdp = exact.export_mdp(scenario)
     firsts = np.searchsorted(mdp.states, np.arange(len(mdp.start) + 1))
     matrix = mdp.transitions
@@ -54,11 +69,12 @@ def with_mdpsolver(scenario: Scenario, width: float) -> tuple[float, float]:
         tranMatProbs=rows(matrix.data),
         tranMatColumns=rows(matrix.indices),
     )
+    pipe.send("loaded")
     _, seconds = timed(lambda: model.solve(criterion="average", tolerance=width))
     # It reports relative values only. One Bellman step from them gives the mean cost.
     values = -np.array(model.getValueVector())
     change = np.minimum.reduceat(mdp.costs + matrix @ values, firsts[:-1]) - values
-    return (change.min() + change.max()) / 2, seconds
+    pipe.send(((change.min() + change.max()) / 2, seconds))
 
 
 def with_quantecon(scenario: Scenario, method: str, width: float) -> tuple[float, float]:
@@ -72,8 +88,9 @@ def with_quantecon(scenario: Scenario, method: str, width: float) -> tuple[float
 def row(name: str, ours: exact.Solution, seconds: float, cost: float, theirs: float) -> list[str]:
     if not ours.converged or abs(cost / ours.cost - 1) > TOLERANCE:
         raise click.ClickException(f"{name}: {cost} disagrees with {ours}.")
-    times = [f"{seconds:.4f}", f"{theirs:.2f}", f"{theirs / seconds:,.0f}"]
-    return [name, f"{ours.cost:.7f}", f"{cost:.7f}", *times]
+    over = ">" if math.isnan(cost) else ""
+    times = [f"{seconds:.4f}", f"{over}{theirs:.2f}", f"{over}{theirs / seconds:,.0f}"]
+    return [name, number(ours.cost, ".7f"), number(cost, ".7f"), *times]
 
 
 def header(first: str) -> list[str]:
@@ -82,25 +99,24 @@ def header(first: str) -> list[str]:
 
 @click.command(help=__doc__)
 @click.argument("names", nargs=-1)
-@click.option("--discounted/--no-discounted", default=True, help="Time QuantEcon on the first.")
-def main(names: tuple[str, ...], discounted: bool) -> None:
+@click.option("--limit", type=float, help="Stop mdpsolver after this many seconds.")
+def main(names: tuple[str, ...], limit: float | None) -> None:
     scenarios, rows = [load_scenario(name) for name in names or PAPER_SCENARIOS], []
     for scenario in scenarios:
         ours, seconds = timed(lambda each=scenario: exact.solve(each, tolerance=TOLERANCE), 9)
-        theirs = with_mdpsolver(scenario, TOLERANCE * ours.cost)
+        theirs = with_mdpsolver(scenario, TOLERANCE * ours.cost, limit)
         rows.append(row(scenario.name, ours, seconds, *theirs))
-        click.echo(f"{scenario.name}: {rows[-1][-1]} times faster", err=True)
+        click.echo("  ".join(rows[-1]), err=True)
     click.echo(table_text(header("mdpsolver, mean cost"), rows))
-    if not discounted:
-        return
-    scenario, rows = scenarios[0], []
+
+    scenario, rows = load_scenario("scenario1"), []
     ours, seconds = timed(lambda: exact.solve(scenario, discount=DISCOUNT, tolerance=TOLERANCE), 9)
     for method in ("policy_iteration", "modified_policy_iteration"):
         with_quantecon(scenario.replace(capacity=1), method, 1.0)  # compiles its kernels
         rows.append(
             row(method, ours, seconds, *with_quantecon(scenario, method, TOLERANCE * ours.cost))
         )
-    click.echo("\n" + table_text(header(f"QuantEcon, β = {DISCOUNT}"), rows))
+    click.echo("\n" + table_text(header(f"QuantEcon, scenario1, β = {DISCOUNT}"), rows))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,9 @@ from gym_flowsched.exact.one_user import OneUser
 from gym_flowsched.scenario import Scenario
 
 _KNOTS = 24
+# At the best prices users are indifferent, and the bound has corners at which a search stalls.
+# They are rounded off over these shares of the price, in turn.
+_SOFTNESS = (0.3, 0.03, 0.003)
 # Slots times channel transitions in one pass. Later slots are free, which only loosens the bound.
 _MOST_WORK = 5_000_000
 
@@ -40,12 +43,13 @@ def batch_bound(scenario: Scenario, servers: int, discount: float) -> tuple[floa
     free = [user.costs(each.holding_cost, 0.0) for each, user in pairs]
     best = [0.0, 0.0]
 
-    def loss(heights: Vector) -> tuple[float, Vector]:
+    def loss(heights: Vector, softness: float) -> tuple[float, Vector]:
         prices = unit * np.interp(position, range(_KNOTS + 1), heights.clip(0))
         value, slopes = -(prices @ refunds), -refunds
         for (each, user), final in zip(pairs, free, strict=True):
             channel = user.completion, user.transition, np.array(each.initial, float)
-            cost, service = _priced_users(*channel, each.holding_cost, discount, prices, final)
+            terms = each.holding_cost, discount, prices, softness * unit, final
+            cost, service = _priced_users(*channel, *terms)
             value, slopes = value + cost, slopes + service
         best[:] = max(best, [value, prices[0]])
         gradient = np.bincount(knot, slopes * (1 - onward), _KNOTS + 1)
@@ -53,10 +57,12 @@ def batch_bound(scenario: Scenario, servers: int, discount: float) -> tuple[floa
         scale = unit * refunds.sum()
         return -value / scale, -gradient * unit / scale
 
-    loss(np.zeros(_KNOTS + 1))
-    falling = 0.5 * (1 - np.linspace(0, 1, _KNOTS + 1) ** 2)
-    bounds, options = [(0, None)] * (_KNOTS + 1), {"maxfun": 200, "ftol": 1e-8}
-    minimize(loss, falling, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    loss(np.zeros(_KNOTS + 1), 0.0)
+    heights = 0.5 * (1 - np.linspace(0, 1, _KNOTS + 1) ** 2)
+    bounds, options = [(0, None)] * (_KNOTS + 1), {"maxfun": 60, "ftol": 1e-8}
+    for softness in _SOFTNESS:
+        heights = minimize(loss, heights, (softness,), jac=True, bounds=bounds, options=options).x
+        loss(heights, 0.0)
     return float(best[0] * (1 - discount if discount < 1 else 1)), float(best[1])
 
 
@@ -68,11 +74,15 @@ def _priced_users(
     holding_cost: float,
     discount: float,
     prices: Vector,
+    softness: float,
     final: Vector,
 ) -> tuple[float, Vector]:
-    """A class's lowest total cost at these prices, and its discounted service in each slot."""
+    """A class's lowest total cost at these prices, and its discounted service in each slot.
+
+    Serving with a chance p earns softness × p(1 − p), which smooths the cost and can only lower it.
+    """
     conditions = len(completion)
-    serves = np.empty((len(prices), conditions), np.bool_)
+    serves = np.empty((len(prices), conditions))
     costs, later = final.copy(), final.copy()
     for slot in range(len(prices) - 1, -1, -1):
         costs, later = later, costs
@@ -80,9 +90,10 @@ def _priced_users(
             staying = holding_cost
             for then in range(conditions):
                 staying += discount * transition[now, then] * later[then]
-            gain = completion[now] * staying - prices[slot]
-            serves[slot, now] = gain > 0
-            costs[now] = staying - max(gain, 0.0)
+            if_served = prices[slot] + (1 - completion[now]) * staying
+            chance = min(max(0.5 + (staying - if_served) / (2 * softness + 1e-300), 0.0), 1.0)
+            serves[slot, now] = chance
+            costs[now] = chance * if_served + (1 - chance) * (staying - softness * chance)
     total = 0.0
     for now in range(conditions):
         total += initial[now] * costs[now]
@@ -90,9 +101,8 @@ def _priced_users(
     service, users, moved = np.zeros(len(prices)), initial.copy(), initial.copy()
     for slot in range(len(prices)):
         for now in range(conditions):
-            if serves[slot, now]:
-                service[slot] += users[now]
-                users[now] *= 1 - completion[now]
+            service[slot] += users[now] * serves[slot, now]
+            users[now] *= 1 - completion[now] * serves[slot, now]
         for then in range(conditions):
             arriving = 0.0
             for now in range(conditions):

@@ -45,6 +45,7 @@ def lower_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
     """
     scenario = load_scenario(scenario).replace(sensing="present")
     check_discount(discount)
+    discount = float(discount)
     if scenario.beyond_counts:
         raise FlowSchedError(f"there is no valid lower bound, as {scenario.beyond_counts}.")
     servers = min(scenario.servers, scenario.places)

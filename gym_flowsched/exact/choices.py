@@ -1,6 +1,6 @@
 """What a policy says about a state, and the chance of each action that follows from it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,13 +41,17 @@ Decide = Callable[[NDArray[Any]], Iterable[tuple[Any, Choice]]]
 
 def policy_departures(model: Model, decide: Decide) -> sparse.csr_array:
     """The move that service makes under a policy."""
-    width = 4 * model.scenario.places + len(model.actions.size)
     return stacked(
         [
             model.leaving(states, action_chances(model, decide, states) @ model.actions.completions)
-            for states in model.chunks(width)
+            for states in decision_chunks(model)
         ]
     )
+
+
+def decision_chunks(model: Model) -> Iterator[Indices]:
+    """Pieces in which the states' observations and mixtures of actions take little memory."""
+    return model.chunks(4 * model.scenario.places + len(model.actions.size))
 
 
 def action_chances(model: Model, decide: Decide, states: Indices) -> sparse.csr_array:

@@ -46,7 +46,7 @@ class Criterion:
         check_discount(discount)
         if not 0 < tolerance < 1:
             raise FlowSchedError(f"tolerance is {tolerance}; give a number between 0 and 1.")
-        return cls(discount, scenario.is_batch and discount == 1, tolerance)
+        return cls(float(discount), scenario.is_batch and discount == 1, tolerance)
 
     def interval(
         self, start: Vector, slot_cost: Vector, values: Vector, stepped: Vector

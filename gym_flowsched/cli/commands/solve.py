@@ -7,7 +7,7 @@ from gym_flowsched.cli.printing import number, print_json, print_table, print_te
 @click.command()
 @click.argument("scenario")
 @discount_option
-@click.option("--tolerance", type=float, metavar="T", help="The interval's relative width: 1e-6.")
+@click.option("--tolerance", type=float, metavar="T", help="Its relative width; by default 1e-6.")
 @click.option("--max-states", type=click.IntRange(1), metavar="N", help="The most states to solve.")
 @json_option
 def command(scenario: str, discount: float, as_json: bool, **limits: float | None) -> None:
