@@ -6,6 +6,7 @@ import tomllib
 import zipfile
 
 import pytest
+from packaging.version import Version
 
 from tests.support import ROOT
 
@@ -57,4 +58,4 @@ def test_dependencies_have_lower_bounds_only_and_the_lowest_pins_are_those():
     assert all(bound.replace(".", "").isdigit() for bound in bounds.values())
     lines = (ROOT / ".ci" / "lowest.txt").read_text().splitlines()
     for name, version in (line.split("==") for line in lines if "==" in line):
-        assert version.removesuffix(".0") == bounds[name]
+        assert Version(version) == Version(bounds[name])
