@@ -31,7 +31,7 @@ def gittins_table(
     slots = _knots(size, work)
     survival = size.survival(slots * work)
     survival[0] = 1
-    alive = min(np.count_nonzero(survival > _NEVER_DRAWN), len(slots) - 1)
+    alive = min(int(np.count_nonzero(survival > _NEVER_DRAWN)), len(slots) - 1)
     lengths = np.diff(slots[: alive + 1])
     # Between two knots, take the chance of completing to be the same in each slot.
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -46,7 +46,7 @@ class Level:
     """Its cost less that of pi-star with full knowledge, paired when simulated."""
     difference_half_width: float
     blocking: float
-    throughput: float
+    blocking_half_width: float
 
 
 @dataclass(frozen=True)
@@ -206,14 +206,14 @@ class _Study:
         cost, half_width = estimate.cost, estimate.half_width
         if self._exact:
             cost, half_width = self._exact[_BASE_RULE].cost + difference, paired
-        total = estimate.performance.total
+        blocking = (estimate.performance.total.blocking, estimate.half_widths.total.blocking)
         figures = (cost, half_width, self._gap(cost), difference, paired)
-        return Level(setting.name, rule, False, *figures, total.blocking, total.throughput)
+        return Level(setting.name, rule, False, *figures, *blocking)
 
     def _exact_level(self, name: str, rule: str, total: Metrics) -> Level:
         difference = total.cost - self._exact[_BASE_RULE].cost
         figures = (total.cost, 0.0, self._gap(total.cost), difference, 0.0)
-        return Level(name, rule, True, *figures, total.blocking, total.throughput)
+        return Level(name, rule, True, *figures, total.blocking, 0.0)
 
     def _gap(self, cost: float) -> float | None:
         reference = self._reference

@@ -24,13 +24,13 @@ def information_text(study: Information) -> str:
             level.policy,
             number(level.cost, "#.6g") if level.exact else _simulated(level.cost, level.half_width),
             number(level.gap, ".2%") if solved else _loss(level, study.levels[0]),
-            number(level.blocking, ".2%"),
+            _blocking(level),
         ]
         for level in study.levels
     ]
-    header = ["level", "policy", "cost", "gap" if solved else "less the first", "blocking"]
+    header = ["level", "policy", "cost", "gap" if solved else "less the first", "blocking %"]
     method = f"± is a 95% interval from {study.slots:,} slots with seed {study.seed}"
-    method += "; other costs are exact." if solved else "."
+    method += "; costs without one are exact." if solved else "."
     notes = [_UPPER_BOUNDS, *study.notes]
     if study.reference and study.reference.kind == "bound":
         notes.append(f"No policy costs less than {number(study.reference.cost)}.")
@@ -40,6 +40,11 @@ def information_text(study: Information) -> str:
 
 def _simulated(value: float, half_width: float) -> str:
     return with_interval(value, half_width) + (" ±0" if half_width == 0 else "")
+
+
+def _blocking(level: Level) -> str:
+    percent = number(100 * level.blocking, ".2f")
+    return percent if level.exact else f"{percent} ±{100 * level.blocking_half_width:.2f}"
 
 
 def _loss(level: Level, first: Level) -> str:
