@@ -17,7 +17,7 @@ from gym_flowsched.simulation.planning import settling_slots
 REPLICATIONS = 32
 _FEWEST_SLOTS, _MOST_SLOTS = 10_000, 1_000_000
 _STEPS_PER_CHECKED_SLOT = 40
-_FALSE_ALARMS = 0.05
+_FALSE_ALARMS = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def choose(checkpoints: Sequence[Checkpoint]) -> Checkpoint:
     """The last checkpoint, unless earlier ones are better beyond doubt; then the best of those.
 
     Near the optimum the differences are far smaller than the noise, so the lowest simulated cost
-    would mostly pick a lucky, less trained agent. The test is a one-sided paired t-test, with 5%
+    would mostly pick a lucky, less trained agent. The test is a one-sided paired t-test, with 1%
     of false alarms shared among all the earlier checkpoints.
     """
     from scipy.special import stdtrit
