@@ -138,10 +138,15 @@ def best_reference(
         notes += _unconverged_notes("the optimum", solution)
         return Reference("optimum", solution.cost)
     try:
-        return Reference("bound", exact.lower_bound(scenario, discount=discount).cost)
+        bound = exact.lower_bound(scenario, discount=discount)
     except FlowSchedError as error:
         notes.append(f"No gaps: {error}")
         return None
+    notes.append(
+        "The bound is the Lagrangian relaxation's. It may lie far below the optimum, so a true gap "
+        "can be much smaller."
+    )
+    return Reference("bound", bound.cost)
 
 
 def _compare_by_simulation(
