@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from gym_flowsched.errors import FlowSchedError, check_discount
 from gym_flowsched.exact.class_space import expected_blocked
@@ -20,12 +19,14 @@ from gym_flowsched.exact.criterion import TOLERANCE, Criterion
 from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.one_user import OneUser
 from gym_flowsched.exact.policy_iteration import PolicyIteration
-from gym_flowsched.exact.size import estimate_size
+from gym_flowsched.exact.size import Size, estimate_size
 from gym_flowsched.scenario import Scenario, ScenarioLike, UserClass, load_scenario
 
 # A class is solved whole, at some twenty prices, if it is within all of these.
-_MOST_STATES = 1500
+_MOST_STATES = 12_000
 _MOST_ACTIONS = 250
+_MOST_PAIRS = 300_000
+_MOST_BYTES = 200_000_000
 _MOST_CLASSES = 32
 
 
@@ -60,14 +61,19 @@ def lower_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
     optima, by_user = [], []
     for number, user_class in enumerate(scenario.classes):
         alone = scenario.model_copy(update={"classes": (user_class,)})
-        states, actions, _ = estimate_size(alone)
-        if states <= _MOST_STATES and actions <= _MOST_ACTIONS and number < _MOST_CLASSES:
+        if number < _MOST_CLASSES and _is_small(estimate_size(alone)):
             optima.append(_class_optimum(alone, discount))
         else:
             optima.append(_single_user_bound(scenario, user_class, discount))
             by_user.append(user_class.name)
     cost, price = _best_price(lambda price: sum(each(price) for each in optima), servers)
     return Bound(cost, price, tuple(by_user))
+
+
+def _is_small(size: Size) -> bool:
+    states, actions, memory = size
+    is_quick = states <= _MOST_STATES and actions <= _MOST_ACTIONS
+    return is_quick and states * actions <= _MOST_PAIRS and memory <= _MOST_BYTES
 
 
 def _class_optimum(alone: Scenario, discount: float) -> Callable[[float], float]:
@@ -99,8 +105,7 @@ def _single_user_bound(
         return float(initial + (a_slot + user_class.blocking_cost * blocked).min())
 
     def bound(price: float) -> float:
-        options = {"bounds": (0, 1), "options": {"xatol": 1e-7}}
-        return -minimize_scalar(lambda share: -at_share(share, price), **options).fun
+        return _highest(lambda share: at_share(share, price), 0, 1, 1e-7)
 
     return bound
 
@@ -109,14 +114,21 @@ def _best_price(priced: Callable[[float], float], servers: int) -> tuple[float, 
     """The highest priced(ν) − νM found, which is concave in ν, and that ν."""
     found = {0.0: priced(0.0)}
 
-    def loss(price: float) -> float:
+    def bound(price: float) -> float:
         found[price] = priced(price) - price * servers
-        return -found[price]
+        return found[price]
 
     prices = [0.0, 0.0, 1e-3 * found[0.0] / servers]
-    while -loss(prices[-1]) > found[prices[-2]]:
+    while bound(prices[-1]) > found[prices[-2]]:
         prices.append(prices[-1] * 8)
     if len(prices) > 3:
-        minimize_scalar(loss, bounds=(prices[-3], prices[-1]), options={"xatol": 1e-4 * prices[-1]})
+        _highest(bound, prices[-3], prices[-1], 1e-4 * prices[-1])
     best = max(found, key=found.__getitem__)
     return float(found[best]), float(best)
+
+
+def _highest(function: Callable[[float], float], low: float, high: float, within: float) -> float:
+    from scipy.optimize import minimize_scalar  # slow to import, and a refusal is due at once
+
+    options = {"xatol": within}
+    return -minimize_scalar(lambda x: -function(x), bounds=(low, high), options=options).fun

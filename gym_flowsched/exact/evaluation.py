@@ -18,6 +18,7 @@ from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.optimum import PolicyTable
 from gym_flowsched.exact.performance import Occupancy, has_starved_class, performance
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
+from gym_flowsched.exact.threads import one_blas_thread
 from gym_flowsched.metrics import Performance
 from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import ScenarioLike, load_scenario
@@ -72,12 +73,13 @@ def evaluate(
 
 def analyse(model: Model, departures: sparse.csr_array, criterion: Criterion) -> Analysis:
     has_fallback = direct.can_write_out(model)
-    with np.errstate(all="ignore"):  # equations without a solution show in the certificate
+    # Equations without a solution show in the certificate, and need no warnings.
+    with one_blas_thread(), np.errstate(all="ignore"):
         analysis = _iterate(Solver(model, has_fallback), departures, criterion)
     if has_fallback and (
         not analysis.converged or has_starved_class(model, departures, analysis.occupancy)
     ):
-        with contextlib.suppress(TooLargeError):
+        with one_blas_thread(), contextlib.suppress(TooLargeError):
             return _eliminate(model, departures, criterion, analysis.occupancy.shares)
     return analysis
 

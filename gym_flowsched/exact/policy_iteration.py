@@ -13,6 +13,7 @@ from gym_flowsched.exact.criterion import Criterion, Interval, rounding_in, tota
 from gym_flowsched.exact.elimination import TooLargeError
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
+from gym_flowsched.exact.threads import one_blas_thread
 
 _MOST_STEPS = 200
 # Mean costs from two states that agree to this, relatively, are the same one.
@@ -43,12 +44,12 @@ class PolicyIteration:
     def run(self, price: float | None = None) -> Optimum:
         """A later call starts from the values that this one finds."""
         self._price = price
-        with np.errstate(all="ignore"):  # equations without a solution show in the certificate
+        with one_blas_thread(), np.errstate(all="ignore"):  # failures show in the certificate
             optimum = self._iterate()
         if self._criterion.is_met(self._model.slot_cost, optimum.interval):
             self._values = optimum.values
         elif self._has_fallback:
-            with contextlib.suppress(TooLargeError):
+            with one_blas_thread(), contextlib.suppress(TooLargeError):
                 return self._eliminate(optimum.policy)
         return optimum
 

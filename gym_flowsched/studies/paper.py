@@ -115,4 +115,5 @@ def _draw_panel(axes: Any, points: list[Point]) -> None:
     overloaded = [x for x in xs if load_scenario(f"{name}:{x}").overloaded]
     if overloaded:
         axes.axvspan(min(overloaded), max(overloaded), color="0.93", zorder=0, label="ϱ* ≥ 1")
+    axes.axhline(0, color="0.85", linewidth=0.4, zorder=1)
     axes.grid(axis="y", color="0.85", linewidth=0.4)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
@@ -20,6 +20,7 @@ from gym_flowsched.studies.policies import exact_decider, policy_label, resolve_
 
 MAX_STATES = 1_000_000
 _RAREST_SHOWN = 1e-6
+_CELLS = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,10 @@ class _Picture:
                 axes.set_ylabel(f"{title}\nusers of {self._names[1]}")
             bar = figure.colorbar(service, ax=grid[:2], label="who is served", aspect=30)
             bar.set_ticks([0, 1], labels=self._names)
-            figure.colorbar(time, ax=grid[2:], label="share of the slots", aspect=30)
+            label, percent = "share of the slots", lambda share, _: f"{100 * share:g}%"
+            figure.colorbar(
+                time, ax=grid[2:], label=label, format=FuncFormatter(percent), aspect=30
+            )
             figure.suptitle(
                 f"{study.name} on {study.scenario.name or 'the scenario'}: cost "
                 f"{states.policy.cost:.5g}, optimum {states.optimum.cost:.5g}\nDots mark actions "
@@ -153,6 +157,3 @@ class _Picture:
     def _mean(self, values: NDArray[np.float64], weights: NDArray[np.float64]) -> Any:
         with np.errstate(invalid="ignore"):
             return self._sum(values * weights) / self._sum(weights)
-
-
-_CELLS = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
