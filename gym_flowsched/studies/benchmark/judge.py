@@ -1,0 +1,105 @@
+"""The protocol on one task: exact costs where they exist, and otherwise paired simulation."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gym_flowsched import exact
+from gym_flowsched.baselines import make_baseline
+from gym_flowsched.envs import simulate
+from gym_flowsched.envs.policies import Actor
+from gym_flowsched.simulation import Estimate
+from gym_flowsched.studies.benchmark.entrants import Contender
+from gym_flowsched.studies.benchmark.results import Run, Score, Yardstick
+from gym_flowsched.studies.benchmark.statistics import (
+    Floats,
+    Interval,
+    interquartile_mean,
+    resample,
+)
+from gym_flowsched.studies.benchmark.suite import (
+    BOOTSTRAP_DRAWS,
+    CONTROL_RULE,
+    MAX_STATES,
+    REPLICATIONS,
+    Task,
+)
+from gym_flowsched.studies.compare import best_reference
+from gym_flowsched.studies.policies import NotMemorylessError, exact_decider
+
+
+class Judge:
+    def __init__(self, task: Task, progress: bool) -> None:
+        self._task, self._scenario, self._progress = task, task.scenario, progress
+        self._is_solvable = exact.refusal(self._scenario, max_states=MAX_STATES) is None
+        best_rule = Contender(task.best_rule, make_baseline(task.best_rule, self._scenario))
+        self._best_sample = self._sample([self._run(best_rule)])
+
+        notes: list[str] = []
+        reference = best_reference(self._scenario, 1.0, MAX_STATES, progress, notes)
+        self.yardstick = Yardstick(
+            reference.kind if reference else None,
+            reference.cost if reference else None,
+            task.best_rule,
+            Interval.of(self._best_sample[:, 0]),
+            tuple(notes),
+        )
+
+    def score(self, contenders: list[Contender]) -> tuple[Score, Floats]:
+        """The score of one entrant's runs, and the sample of their ratios to the best rule."""
+        runs = [self._run(each) for each in contenders]
+        costs = self._sample(runs)
+        cost, ratios = interquartile_mean(costs), costs / self._best_sample
+        reference = self.yardstick.reference_cost
+        gap = Interval.of(cost / reference - 1) if reference else None
+        ratio = Interval.of(interquartile_mean(ratios))
+        return Score(Interval.of(cost), gap, ratio, tuple(runs)), ratios
+
+    def _sample(self, runs: list[Run]) -> Floats:
+        return resample([run.costs for run in runs], BOOTSTRAP_DRAWS, self._task.seed)
+
+    def _run(self, contender: Contender) -> Run:
+        policy = contender.policy
+        result = self._evaluate(policy)
+        if result:
+            method, costs = "exact", np.array([result.cost])
+            known = f"the cost is only known to lie from {result.lower:.8g} to {result.upper:.8g}."
+            performance, notes = result.performance, () if result.converged else (known,)
+        else:
+            estimate = self._simulate(policy)
+            method, costs = "simulate", estimate.costs
+            performance, notes = estimate.performance, estimate.warnings
+            costs = costs - self._luck
+        total, features = performance.total, Actor(self._scenario, policy).views.features
+        service = (total.delay, total.blocking, total.throughput)
+        return Run(contender.name, method, costs, *service, features, contender.training, notes)
+
+    def _evaluate(self, policy: Any) -> exact.Evaluation | None:
+        if not self._is_solvable:
+            return None
+        try:
+            decide = exact_decider(self._scenario, policy)
+            return exact.evaluate(
+                self._scenario, decide, max_states=MAX_STATES, progress=self._progress
+            )
+        except NotMemorylessError:
+            return None
+
+    def _simulate(self, policy: Any) -> Estimate:
+        return simulate(
+            self._scenario,
+            policy,
+            slots=self._task.slots * REPLICATIONS,
+            seed=self._task.seed,
+            replications=REPLICATIONS,
+            warmup=self._task.warmup,
+            progress=self._progress,
+        )
+
+    @cached_property
+    def _luck(self) -> Floats | float:
+        """A control variate: each replication's error for a rule whose exact cost is known."""
+        control = make_baseline(CONTROL_RULE, self._scenario)
+        known = self._evaluate(control)
+        return self._simulate(control).costs - known.cost if known else 0.0
