@@ -1,0 +1,151 @@
+"""A cell of a sweep: one policy or training run at one point with one seed, and how it is run."""
+
+import hashlib
+import json
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched import __version__
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.studies.compare import compare
+from gym_flowsched.studies.comparison import Comparison
+from gym_flowsched.studies.policies import resolve_policy
+from gym_flowsched.studies.sweep.grid import Point
+
+_POLICY_FIGURES = ("cost", "half_width", "gap", "delay", "blocking", "throughput")
+FIGURES = ("method", "reference", "reference_cost", *_POLICY_FIGURES, "notes")
+
+# Training seeds the process's global generators, so a worker with several threads takes turns.
+_one_cell_at_a_time = threading.Lock()
+_digest_at_import: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class Cell:
+    point: Point
+    policy: str
+    """As it was given: a policy's name, or an algorithm's."""
+    seed: int
+    options: dict[str, Any]
+    """For `compare`."""
+    training: dict[str, Any] | None
+    """The algorithm's settings; None for a policy that is ready."""
+    folder: Path | None
+    """The absolute path, if the policy is an agent's folder."""
+    inputs: str
+    """A digest of the package's version and of the files that the figures depend on."""
+
+    @cached_property
+    def key(self) -> str:
+        """Equal only for cells that must give the same figures."""
+        point = self.point
+        identity = [point.name, point.values, point.scenario.to_dict(), self.policy, self.seed]
+        text = json.dumps([*identity, self.options, self.training, self.inputs], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A cell's figures and the files of its trained agent, or why there are none."""
+
+    figures: dict[str, Any] = field(default_factory=dict)
+    agent_files: dict[str, bytes] = field(default_factory=dict)
+    error: str | None = None
+
+
+def inputs_digest(scenario: Scenario, policy: str, folder: Path | None) -> str:
+    """Of the version, replayed traces, and an agent's files or an imported policy's own file."""
+    paths = [Path(path) for each in scenario.classes if each.replay for path in each.replay.paths]
+    if folder:
+        paths += sorted(path for path in folder.iterdir() if path.is_file())
+    return _digest(paths) + _module_digest(policy)
+
+
+def _module_digest(policy: str) -> str:
+    module, colon, _ = policy.partition(":")
+    source = getattr(sys.modules.get(module.removesuffix(".py")), "__file__", None)
+    return _digest([Path(source)]) if colon and source else ""
+
+
+def _digest(paths: Iterable[Path]) -> str:
+    digest = hashlib.sha256(__version__.encode())
+    for path in paths:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
+
+
+def run_cell(cell: Cell) -> Outcome:
+    """Runs in a worker, which need not share a disk with the folder of results."""
+    with _one_cell_at_a_time:
+        try:
+            return _evaluate(cell) if cell.training is None else _train(cell, cell.training)
+        except FlowSchedError as error:
+            return Outcome(error=str(error))
+        except (Exception, SystemExit) as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(frame.filename).name}, line {frame.lineno}"
+            return Outcome(error=f"{type(error).__name__}: {error} ({where})")
+
+
+def _evaluate(cell: Cell) -> Outcome:
+    scenario = cell.point.scenario
+    policy = resolve_policy(cell.folder or cell.policy, scenario, cell.options["discount"])
+    _check_inputs(cell)
+    return Outcome(_figures(_compare(cell, policy)))
+
+
+def _train(cell: Cell, settings: dict[str, Any]) -> Outcome:
+    from gym_flowsched.agents.tabulating import with_runner
+    from gym_flowsched.studies.training import train
+
+    _check_inputs(cell)
+    scenario, slots = cell.point.scenario, cell.options["slots"]
+    with tempfile.TemporaryDirectory() as temporary:
+        out = Path(temporary) / "agent"
+        run = train(
+            scenario, algo=cell.policy, seed=cell.seed, out=out, settings=settings, slots=slots
+        )
+        files = {
+            path.relative_to(out).as_posix(): path.read_bytes()
+            for path in out.rglob("*")
+            if path.is_file()
+        }
+        return Outcome(_figures(_compare(cell, with_runner(scenario, run.agent))), files)
+
+
+def _check_inputs(cell: Cell) -> None:
+    """A worker that outlives an edit keeps the old module, whose figures must not pass as new."""
+    now = _module_digest(cell.policy)
+    is_current = _digest_at_import.setdefault(cell.policy.partition(":")[0], now) == now
+    if (
+        not is_current
+        or inputs_digest(cell.point.scenario, cell.policy, cell.folder) != cell.inputs
+    ):
+        raise FlowSchedError(
+            "the worker has another version of gym-flowsched, of the policy or of a trace; "
+            "give the workers the same files, and restart them."
+        )
+
+
+def _compare(cell: Cell, policy: Any) -> Comparison:
+    return compare(cell.point.scenario, {cell.policy: policy}, seed=cell.seed, **cell.options)
+
+
+def _figures(comparison: Comparison) -> dict[str, Any]:
+    (result,), reference = comparison.policies, comparison.reference
+    return {
+        "method": comparison.method,
+        "reference": reference and reference.kind,
+        "reference_cost": reference and reference.cost,
+        **{name: getattr(result, name) for name in _POLICY_FIGURES},
+        "notes": " ".join(comparison.notes),
+    }

@@ -1,0 +1,72 @@
+"""A sweep's folder. Each finished cell is a file, so a rerun does only what is missing."""
+
+import hashlib
+import json
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.output import atomic_path, refuse_overwrite, write_text
+from gym_flowsched.studies.sweep.cells import FIGURES, Cell, Outcome
+from gym_flowsched.studies.sweep.grid import point_text
+
+FORMAT_VERSION = 1
+_LONGEST_NAME = 100
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.table, self.plot = folder / "sweep.csv", folder / "sweep.png"
+        self._cells = folder / "cells"
+
+    def open(self, cells: Sequence[Cell], overwrite: bool) -> None:
+        """Make the folder that of these cells. Only `overwrite` lets other results go."""
+        if not self._cells.is_dir():
+            refuse_overwrite([self.table, self.plot, self.folder / "agents"], overwrite)
+        wanted = {self._path(cell) for cell in cells}
+        stored = (path for path in self._cells.glob("*.json") if re.fullmatch(r"\w{24}", path.stem))
+        others = [path for path in stored if path not in wanted]
+        if others and not overwrite:
+            raise FlowSchedError(
+                f"{self.folder} holds {len(others)} results that are not in this sweep, as the "
+                "grid, an option, a policy's file or the package's version has changed. Choose "
+                "another folder, or pass --overwrite to drop them."
+            )
+        for path in others:
+            path.unlink()
+        self._cells.mkdir(parents=True, exist_ok=True)
+
+    def load(self, cell: Cell) -> dict[str, Any] | None:
+        """The cell's figures; None if they are missing or damaged."""
+        try:
+            stored = json.loads(self._path(cell).read_text("utf-8"))
+            if stored["version"] == FORMAT_VERSION:
+                return {name: stored[name] for name in (*FIGURES, "agent")}
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            pass
+        return None
+
+    def save(self, cell: Cell, outcome: Outcome) -> None:
+        """The figures are written last, so that a cell with figures has its whole agent."""
+        agent = None
+        if outcome.agent_files:
+            agent = f"agents/{cell.policy}/{_folder_name(cell)}/{cell.seed}"
+            shutil.rmtree(self.folder / agent, ignore_errors=True)
+            for name, content in outcome.agent_files.items():
+                with atomic_path(self.folder / agent / name) as partial:
+                    partial.write_bytes(content)
+        stored = {"version": FORMAT_VERSION, **outcome.figures, "agent": agent}
+        write_text(self._path(cell), json.dumps(stored))
+
+    def _path(self, cell: Cell) -> Path:
+        return self._cells / f"{cell.key}.json"
+
+
+def _folder_name(cell: Cell) -> str:
+    text = point_text(cell.point.name, cell.point.values)
+    safe = re.sub(r"[^\w=,.-]", "_", text, flags=re.ASCII).strip(".")[:_LONGEST_NAME]
+    return text if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

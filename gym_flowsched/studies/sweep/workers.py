@@ -1,0 +1,100 @@
+"""Running cells in other processes: on this machine, or on a Dask cluster."""
+
+import concurrent.futures
+import logging
+import signal
+from collections import deque
+from collections.abc import Generator, Sequence
+from typing import Any
+
+import loky
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.studies.sweep.cells import Cell, Outcome, run_cell
+
+Outcomes = Generator[tuple[Cell, Outcome], None, None]
+"""Cells in the order in which they end. Closing the generator stops the rest."""
+
+# As Dask sets them: cells run side by side, and the last digits of a sum depend on its threads.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# A worker whose sweep was killed outright ends after this long without work.
+_IDLE_SECONDS = 30
+_DIED = Outcome(error="its worker died each time that it ran; it may need more memory.")
+
+
+def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
+    """Each worker is a pool of its own, since a death breaks the whole of a pool."""
+    waiting = deque(cells)
+    idle: list[Any] = []
+    running: dict[concurrent.futures.Future[Outcome], tuple[Cell, Any]] = {}
+    lost_once = set()
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                cell, worker = waiting.popleft(), idle.pop() if idle else _new_worker()
+                running[worker.submit(run_cell, cell)] = cell, worker
+            for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
+                cell, worker = running.pop(future)
+                if not isinstance(future.exception(), loky.BrokenProcessPool):
+                    idle.append(worker)
+                    yield cell, future.result()
+                    continue
+                worker.shutdown(kill_workers=True)
+                if cell.key in lost_once:
+                    yield cell, _DIED
+                else:
+                    lost_once.add(cell.key)
+                    waiting.append(cell)
+    finally:
+        for worker in idle:
+            worker.shutdown()
+        for _, worker in running.values():
+            worker.shutdown(kill_workers=True)
+
+
+def _new_worker() -> Any:
+    # Ctrl-C reaches every process of the terminal; only the sweep itself should answer it.
+    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **deaf)
+
+
+def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
+    """Dask itself gives a lost worker's cells to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise FlowSchedError(
+            'a scheduler needs Dask; run pip install "gym-flowsched[dask]".'
+        ) from None
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FlowSchedError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            logging.getLogger(__name__).info("Waiting for the scheduler to get workers.")
+        # Dask blames a death on all the cells that the worker held, so suspects run again alone.
+        suspects = []
+        for cell, outcome in _submitted(client, cells):
+            if outcome is _DIED:
+                suspects.append(cell)
+            else:
+                yield cell, outcome
+        for cell in suspects:
+            yield from _submitted(client, [cell])
+
+
+def _submitted(client: Any, cells: Sequence[Cell]) -> Outcomes:
+    import distributed
+
+    cell_of = dict(zip(client.map(run_cell, cells, pure=False), cells, strict=True))
+    for future in distributed.as_completed(cell_of, loop=client.loop):
+        try:
+            outcome = future.result()
+        except distributed.KilledWorker:
+            outcome = _DIED
+        except (Exception, concurrent.futures.CancelledError) as error:
+            outcome = Outcome(error=f"Dask could not run it: {type(error).__name__}: {error}")
+        yield cell_of.pop(future), outcome
+        # Else Dask would keep the result, and compute it again if its worker were lost.
+        future.release()
