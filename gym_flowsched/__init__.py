@@ -16,6 +16,8 @@ _HOMES = {
     "Scenario": "scenario",
     "UserClass": "scenario",
     "load_scenario": "scenario",
+    "solve": "exact",
+    "lower_bound": "exact",
     "compare": "studies.compare",
     "simulate": "envs",
     "train": "studies.training",

@@ -38,7 +38,7 @@ class Actions:
         part = served[first : first + counts.shape[1]]
         key = axis, part.tobytes()
         if key not in self._fits:
-            self._fits[key] = (counts >= part).all(axis=1)
+            self._fits[key] = np.asarray((counts >= part).all(axis=1))
         return self._fits[key]
 
     def number(self, served: Indices) -> Indices:

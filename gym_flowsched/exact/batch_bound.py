@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from gym_flowsched.compiling import compiled
 from gym_flowsched.exact.class_space import Vector
-from gym_flowsched.exact.one_user import OneUser
+from gym_flowsched.exact.one_user import OneUser, may_never_empty
 from gym_flowsched.scenario import Scenario
 
 _KNOTS = 24
@@ -27,7 +27,7 @@ def batch_bound(scenario: Scenario, servers: int, discount: float) -> tuple[floa
     classes = [each for each in scenario.classes if each.holding_cost and any(each.initial)]
     users = [OneUser(each, discount) for each in classes]
     pairs = list(zip(classes, users, strict=True))
-    if discount == 1 and any(user.may_never_finish() @ each.initial for each, user in pairs):
+    if discount == 1 and may_never_empty(scenario):
         return math.inf, 0.0
     if not classes:
         return 0.0, 0.0
@@ -47,9 +47,16 @@ def batch_bound(scenario: Scenario, servers: int, discount: float) -> tuple[floa
         prices = unit * np.interp(position, range(_KNOTS + 1), heights.clip(0))
         value, slopes = -(prices @ refunds), -refunds
         for (each, user), final in zip(pairs, free, strict=True):
-            channel = user.completion, user.transition, np.array(each.initial, float)
-            terms = each.holding_cost, discount, prices, softness * unit, final
-            cost, service = _priced_users(*channel, *terms)
+            cost, service = _priced_users(
+                user.completion,
+                user.transition,
+                np.array(each.initial, float),
+                each.holding_cost,
+                discount,
+                prices,
+                softness * unit,
+                final,
+            )
             value, slopes = value + cost, slopes + service
         best[:] = max(best, [value, prices[0]])
         gradient = np.bincount(knot, slopes * (1 - onward), _KNOTS + 1)

@@ -5,7 +5,6 @@ each weighted by the channel's steady state. A class whose channel is slow, stat
 keep its counts instead. Neighbouring counts are merged too, if the chain is otherwise too large.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import sparse, special
 
 from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector, identity
 from gym_flowsched.exact.model import Model
-from gym_flowsched.exact.motion import Motion
+from gym_flowsched.exact.motion import Motion, joint
 
 # Sparse LU on a lattice is dense on a cut through it, so the cut decides the time.
 _MOST_IN_A_CUT = 700
@@ -52,13 +51,13 @@ class Coarse:
         self.labels: Indices = np.zeros(1, np.int32)
         for own, size in zip(labels, self.motion.shape, strict=True):
             self.labels = np.add.outer(self.labels * size, own.astype(np.int32)).ravel()
-        shares = functools.reduce(np.kron, map(_shares, labels, weights))
+        shares = joint(map(_shares, labels, weights))
         columns = np.arange(model.states + 1, dtype=np.int32)
         self.average = sparse.csc_array((shares, self.labels, columns)).tocsr()
         """From values on the model's states to their weighted means."""
 
     def total(self, weights: Vector) -> Vector:
-        return np.bincount(self.labels, weights, self.states)
+        return np.bincount(self.labels, weights, self.states).astype(float, copy=False)
 
 
 def _coordinates(space: ClassSpace, keep: bool) -> Indices:

@@ -61,6 +61,8 @@ def contrast(scenario: Scenario, decide: Decide, discount: float, max_states: in
     for departures, users in (own_departures, chances @ served), (optimal_departures, served[best]):
         analysis = analyse(model, departures, criterion)
         time = analysis.occupancy.cost_weights.clip(0)
-        behaviours.append(Behaviour(analysis.interval.cost, users, time / (time.sum() or 1)))
+        behaviours.append(
+            Behaviour(analysis.interval.cost, np.asarray(users, float), time / (time.sum() or 1))
+        )
         converged &= analysis.converged
     return Contrast(model.counts(states), behaviours[0], behaviours[1], differs, converged)

@@ -35,6 +35,9 @@ class Interval(NamedTuple):
         return cls(min(max(lower, float(estimate)), upper), lower, upper)
 
 
+ENDLESS = Interval(math.inf, math.inf, math.inf)
+
+
 @dataclass(frozen=True)
 class Criterion:
     discount: float
@@ -60,7 +63,7 @@ class Criterion:
             return total_interval(start, slot_cost, values, change)
         now, beta = (1 - self.discount) * (start @ stepped), self.discount
         return Interval.around(
-            now + beta * (start @ values),
+            float(now + beta * (start @ values)),
             now + beta * (change.min() - rounding),
             now + beta * (change.max() + rounding),
         )
@@ -86,7 +89,7 @@ def total_interval(start: Vector, holding: Vector, values: Vector, change: Vecto
     ratios = change[costly] / holding[costly]
     slack = _ROUNDING * np.abs(values[costly]) / holding[costly]
     low, high = (ratios - slack).min(initial=0), (ratios + slack).max(initial=0)
-    estimate = start @ values
+    estimate = float(start @ values)
     upper = (estimate + first * high) / (1 - high) if high < 1 else math.inf
     return Interval.around(estimate, (estimate + first * low) / (1 - low), upper)
 

@@ -11,10 +11,11 @@ from scipy import sparse
 from gym_flowsched.exact import direct
 from gym_flowsched.exact.choices import Decide, policy_departures
 from gym_flowsched.exact.class_space import Vector, reachable
-from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
+from gym_flowsched.exact.criterion import ENDLESS, TOLERANCE, Criterion, Interval
 from gym_flowsched.exact.elimination import TooLargeError
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
+from gym_flowsched.exact.one_user import may_never_empty
 from gym_flowsched.exact.optimum import PolicyTable
 from gym_flowsched.exact.performance import Occupancy, has_starved_class, performance
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
@@ -81,6 +82,8 @@ def analyse(model: Model, departures: sparse.csr_array, criterion: Criterion) ->
     ):
         with one_blas_thread(), contextlib.suppress(TooLargeError):
             return _eliminate(model, departures, criterion, analysis.occupancy.shares)
+    if criterion.is_total and may_never_empty(model.scenario):
+        return analysis._replace(interval=ENDLESS, converged=False)
     return analysis
 
 

@@ -21,8 +21,8 @@ def gmres_cycle(
     """
     length = math.sqrt(target @ target)
     np.divide(target, length, out=basis[0])
-    triangle, rotations = np.zeros((len(basis), len(basis))), []
-    projected = [length]
+    triangle, projected = np.zeros((len(basis), len(basis))), [length]
+    rotations: list[tuple[float, float]] = []
     for step in range(len(basis)):
         image, known = operator(basis[step]), basis[: step + 1]
         column = known @ image

@@ -4,7 +4,6 @@ A slot is the product of two moves. `departures` depends on the policy and has a
 state. `motion`, the channels and then the arrivals, factors by class.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -20,7 +19,7 @@ from gym_flowsched.exact.class_space import (
     class_space,
     expected_blocked,
 )
-from gym_flowsched.exact.motion import Motion, spread
+from gym_flowsched.exact.motion import Motion, joint, spread
 from gym_flowsched.scenario import Scenario
 
 _ENTRIES_A_CHUNK = 2**21
@@ -36,7 +35,7 @@ class Model:
         self.states = math.prod(self.shape)
         self.actions = Actions(scenario, self.spaces)
         self.motion = Motion.of(self.spaces, scenario.arrivals)
-        self.start: Vector = functools.reduce(np.kron, (space.start for space in self.spaces))
+        self.start = joint(space.start for space in self.spaces)
         self.slot_cost = self.summed(self.class_cost)
         """The slot's cost, by the state that is left after the departures."""
         users = self.summed(lambda s: np.minimum(s.users, 1) if scenario.one_per_class else s.users)

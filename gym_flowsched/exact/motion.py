@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -84,6 +84,14 @@ class Motion:
         if before > 1:
             move = sparse.kron(identity(before), move, "csr")
         return sparse.kron(move, identity(after), "csr") if after > 1 else move
+
+
+def joint(laws: Iterable[Vector]) -> Vector:
+    """The product of a chance for each class's state."""
+    product = np.ones(1)
+    for law in laws:
+        product = np.outer(product, law).ravel()
+    return product
 
 
 def spread(values: np.ndarray, axis: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gym_flowsched.exact.class_space import Vector
 from gym_flowsched.exact.elimination import expected_visits
-from gym_flowsched.scenario import UserClass
+from gym_flowsched.scenario import Scenario, UserClass
 
 # Undiscounted costs are discounted by this much, which keeps them finite and can only lower them.
 _LEAK = 1e-15
@@ -41,12 +41,17 @@ class OneUser:
             self._totals[key] = visits @ (1 - leaves), visits @ served
         return self._totals[key]
 
-    def may_never_finish(self) -> np.ndarray:
-        """The conditions from which even a user who is always served may stay for ever."""
-        moves, can_finish = self.transition > 0, self.completion > 0
+
+def may_never_empty(scenario: Scenario) -> bool:
+    """Whether an initial user with a holding cost may stay for ever, even if always served."""
+    for user_class in scenario.classes:
+        moves, completion = np.array(user_class.transition) > 0, np.array(user_class.completion)
+        can_finish = completion > 0
         for _ in moves:
             can_finish |= moves @ can_finish
         at_risk = ~can_finish
         for _ in moves:
-            at_risk |= (self.completion < 1) & (moves @ at_risk)
-        return at_risk
+            at_risk |= (completion < 1) & (moves @ at_risk)
+        if user_class.holding_cost and at_risk @ user_class.initial:
+            return True
+    return False

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gym_flowsched.exact import direct
 from gym_flowsched.exact.class_space import Indices, Vector
-from gym_flowsched.exact.criterion import Criterion, Interval, rounding_in, total_interval
+from gym_flowsched.exact.criterion import ENDLESS, Criterion, Interval, rounding_in, total_interval
 from gym_flowsched.exact.elimination import TooLargeError
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
+from gym_flowsched.exact.one_user import may_never_empty
 from gym_flowsched.exact.threads import one_blas_thread
 
 _MOST_STEPS = 200
@@ -44,6 +46,8 @@ class PolicyIteration:
     def run(self, price: float | None = None) -> Optimum:
         """A later call starts from the values that this one finds."""
         self._price = price
+        if self._criterion.is_total and may_never_empty(self._model.scenario):
+            return Optimum(ENDLESS, self._greedy(self._model.slot_cost)[1], self._values)
         with one_blas_thread(), np.errstate(all="ignore"):  # failures show in the certificate
             optimum = self._iterate()
         if self._criterion.is_met(self._model.slot_cost, optimum.interval):
@@ -108,7 +112,8 @@ class PolicyIteration:
                 long_run = direct.LongRun(matrix, likely)
                 gains, values = long_run.gains_and_values(cost)
                 likely = np.bincount(long_run.anchors, minlength=model.states) + long_run.steady
-            later_gains = ceiling = None
+            later_gains = None
+            ceiling: Vector | float = math.inf
             if np.ptp(gains) > _SAME_GAIN * gains.max():
                 later_gains = model.motion(gains)
                 lowest, better = self._greedy(later_gains, priced=False)
@@ -134,11 +139,11 @@ class PolicyIteration:
         change, gain = stepped - values - gains, model.start @ gains
         if criterion.is_total:
             if gain > 0:
-                return Interval(math.inf, math.inf, math.inf)
+                return ENDLESS
             holding = model.slot_cost * (gains == 0)
             cost, lower, _ = total_interval(model.start, holding, values, change)
         else:
-            cost = gain + (1 - criterion.discount) * (model.start @ values)
+            cost = float(gain + (1 - criterion.discount) * (model.start @ values))
             lower = cost + min(change.min(), 0) - rounding_in(values)
         return Interval.around(cost, lower * (1 - direct.ACCURACY), cost * (1 + direct.ACCURACY))
 
@@ -146,7 +151,7 @@ class PolicyIteration:
         """The cost from just after the departures on."""
         return self._model.slot_cost + self._criterion.discount * self._model.motion(values)
 
-    def _charges(self, policy: Indices) -> Vector | float:
+    def _charges(self, policy: Indices) -> NDArray[np.floating] | float:
         return self._price * self._model.actions.size[policy] if self._price else 0.0
 
     def _greedy(
@@ -154,7 +159,7 @@ class PolicyIteration:
         outlook: Vector,
         priced: bool = True,
         gains: Vector | None = None,
-        ceiling: Vector | None = None,
+        ceiling: Vector | float = math.inf,
     ) -> tuple[Vector, Indices]:
         """The lowest expected outlook and its action, of those that keep `gains` to `ceiling`."""
         model = self._model

@@ -52,7 +52,8 @@ def test_the_optimum_weighs_the_chance_of_being_stuck_for_ever():
     assert solution.served([0, 1, 3]).tolist() == [0, 1, 0]
 
 
-def test_a_batch_that_may_never_empty_has_an_infinite_total():
+def test_a_batch_that_may_never_empty_has_an_infinite_total(monkeypatch):
+    monkeypatch.setattr(direct, "can_write_out", lambda model: False)
     scenario = scenario_of({"completion": [0, 0.5], "transition": STATIC, "initial": [1, 1]})
     solution = exact.solve(scenario)
     assert (solution.lower, solution.converged) == (math.inf, True)

@@ -65,7 +65,8 @@ def draw_distances(results: list[Distance], path: Path) -> None:
     with figure_file(path, (4.6, 3)) as figure:
         axes = figure.subplots()
         series = [(each.servers, 100 * each.gap, 100 * each.gap_half_width) for each in results]
-        axes.errorbar(*zip(*series, strict=True), fmt="o-", markersize=3.5)
+        scales, gaps, half_widths = zip(*series, strict=True)
+        axes.errorbar(scales, gaps, half_widths, fmt="o-", markersize=3.5)
         for servers, gap, _ in series:
             axes.annotate(f"{gap:z.1f}", (servers, gap), (3, 5), textcoords="offset points", size=8)
         axes.axhline(0, color="0.6", linewidth=0.6)
