@@ -1,0 +1,139 @@
+import numpy as np
+import pytest
+
+from gym_flowsched import FlowSchedError, compare, exact, load_scenario, simulate, train
+from gym_flowsched.agents import value_kernels
+from gym_flowsched.agents.registry import settings_for
+from gym_flowsched.agents.value_index import ValueIndexLearner
+from gym_flowsched.envs import FunctionPolicy
+from gym_flowsched.scenario import PAPER_SCENARIOS
+from gym_flowsched.simulation import Simulator, Tracking, mean_interval
+from tests.support import random_scenario
+
+QUICK = {"copies": 32, "width": 16, "horizon": 16}
+ROUND = 32 * 64
+
+
+def new_learner(scenario, rounds, seed=0):
+    settings = settings_for("value-index", scenario, QUICK | {"steps": rounds * ROUND})
+    return ValueIndexLearner(scenario, settings, seed)
+
+
+def advanced(learner, rounds):
+    for _ in range(rounds):
+        learner.advance()
+    return learner.policy(learner.scenario, learner.settings, learner.weights())
+
+
+def learned(scenario, rounds):
+    return advanced(new_learner(scenario, rounds), rounds)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        random_scenario(1),
+        random_scenario(2, conditions=3, servers=2, arrivals="poisson"),
+        random_scenario(3, classes=3, servers=2, one_per_class=True, shared_channels=True),
+        random_scenario(4, arrival=0, initial=[2, 1]),
+    ],
+    ids=["one server", "two servers", "shared channels", "batch"],
+)
+def test_it_comes_near_the_optimum(scenario):
+    result = compare(scenario, {"agent": learned(scenario, 60), "random": "random"})
+    assert result["agent"].gap < min(0.005, result["random"].gap / 10)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"servers": 2, "arrivals": "poisson", "arrival": 0.8},
+        {"servers": 2, "arrivals": "bernoulli", "shared_channels": True, "one_per_class": True},
+    ],
+)
+def test_removing_luck_keeps_the_mean_cost_and_cuts_the_noise(changes):
+    scenario = random_scenario(5, **changes)
+    policy, copies, slots = learned(scenario, 10), 64, 4000
+    simulator = Simulator(scenario, copies, Tracking())
+    simulator.seed(0)
+    simulator.restart()
+    states, costs = np.zeros((copies, 2, scenario.groups), np.int64), np.empty((copies, 2))
+    work, burdens = value_kernels.workspace(policy.network, 1000), np.empty(scenario.groups + 2)
+    value_kernels.collect(
+        policy.network, work, simulator.model, simulator.world, slots, burdens, states, costs
+    )
+    mean, half_width = mean_interval(costs[:, 1] / slots)
+    assert mean == pytest.approx(compare(scenario, [policy]).policies[0].cost, abs=2 * half_width)
+    assert half_width < simulate(scenario, policy, slots=copies * slots).half_width
+
+
+def test_the_compiled_index_is_that_of_the_fitted_network():
+    scenario = random_scenario(6, classes=3, conditions=3, capacity=4)
+    learner = new_learner(scenario, 3)
+    policy = advanced(learner, 3)
+    counts = np.array([1, 1, 2, 1, 1, 1, 1, 2, 1])
+    states = np.vstack([counts, counts - np.eye(9, dtype=int)])
+    features = np.empty((10, len(policy.network.first)), np.float32)
+    value_kernels.write_features(policy.network.classes, states, features)
+    here, *without = learner._fit.values(features)
+    saved = scenario.per_group("holding_cost") + here - np.array(without)
+    expected = scenario.per_group("completion") * saved
+    np.testing.assert_allclose(policy.predict(counts)[0], expected, rtol=1e-3)
+
+
+def test_the_runner_takes_the_same_path_as_predict():
+    scenario = random_scenario(7, servers=2)
+    policy = learned(scenario, 3)
+    stepped = FunctionPolicy(lambda seen: policy.predict(seen)[0], policy.views, batched=True)
+    costs = [simulate(scenario, each, slots=6400).costs for each in (policy, stepped)]
+    np.testing.assert_array_equal(*costs)
+
+
+def test_the_seed_alone_decides_the_agent_even_across_a_resume():
+    scenario = random_scenario(8)
+    whole, stopped, resumed, other = (new_learner(scenario, 4, seed) for seed in (0, 0, 0, 1))
+    advanced(stopped, 2)
+    resumed.steps_done = stopped.steps_done
+    resumed.restore(stopped.state())
+    for learner, rounds in ((whole, 4), (resumed, 2), (other, 4)):
+        advanced(learner, rounds)
+    np.testing.assert_equal(resumed.weights(), whole.weights())
+    assert not np.array_equal(other.weights()["last"], whole.weights()["last"])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"completion": [0, 1]},
+        {"completion": [0, 0]},
+        {"transition": [[0, 1], [1, 0]]},
+        {"transition": [[1, 0], [0, 1]]},
+        {"holding_cost": 0, "blocking_cost": 0},
+        {"servers": 9},
+    ],
+)
+def test_degenerate_scenarios_give_finite_indices(changes):
+    assert np.isfinite(learned(random_scenario(9, **changes), 3).predict(np.ones(4))[0]).all()
+
+
+@pytest.mark.parametrize("name", ["served-only", "heavy-tails"])
+def test_it_refuses_a_state_that_counts_do_not_hold(name, tmp_path):
+    with pytest.raises(FlowSchedError, match="use --algo ppo"):
+        train(name, algo="value-index", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("name", ["five-classes", "eight-servers"])
+def test_it_runs_on_the_scenarios_that_are_too_large_to_solve(name):
+    scenario = load_scenario(name)
+    assert 0.85 <= scenario.load <= 0.95
+    assert exact.refusal(scenario)
+    assert np.isfinite(learned(scenario, 2).predict(np.ones(scenario.groups))[0]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAPER_SCENARIOS)
+def test_the_defaults_beat_pi_star(name, tmp_path):
+    result = train(name, algo="value-index", seed=5, out=tmp_path).comparison
+    assert result["agent"].gap < min(0.005, result["pi-star"].gap)
