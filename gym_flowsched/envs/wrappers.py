@@ -82,7 +82,7 @@ def _layout(scenario: Scenario) -> str:
     return f"capacities {capacities.tolist()} and conditions {conditions.tolist()}"
 
 
-def _any_holding_cost(env: FlowSchedEnv) -> gymnasium.spaces.Box:
+def _any_holding_cost(env: FlowSchedEnv) -> gymnasium.Space[Any]:
     """The observation space without its one bound that the layout does not fix."""
     space = env.views.observation_space(env.scenario)
     high = space.high.copy()

@@ -24,9 +24,7 @@ from gym_flowsched.cli.printing import print_json
     help="As for compare. Without this and --train: every rule that applies.",
 )
 @click.option("--train", multiple=True, metavar="ALGO", help="An algorithm to train in each cell.")
-@click.option(
-    "--seeds", type=click.IntRange(1, 2**32), default=1, metavar="N", help="Use seeds 0 to N-1."
-)
+@click.option("--seeds", type=click.IntRange(1), default=1, metavar="N", help="Use seeds 0 to N-1.")
 @click.option("--method", type=click.Choice(["auto", "exact", "simulate"]), default="auto")
 @discount_option
 @click.option("--slots", type=click.IntRange(1), metavar="N", help="As for compare.")

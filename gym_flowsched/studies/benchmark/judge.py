@@ -61,6 +61,7 @@ class Judge:
 
     def _run(self, contender: Contender) -> Run:
         policy = contender.policy
+        notes: tuple[str, ...]
         result = self._evaluate(policy)
         if result:
             method, costs = "exact", np.array([result.cost])

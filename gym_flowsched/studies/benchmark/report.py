@@ -91,10 +91,7 @@ def _notes(entry: Entry, result: Benchmark) -> list[str]:
         if any("remaining" in run.features for run in runs):
             remarks.append("it sees jobs' sizes, which the best rule and the optimum do not.")
         if len(runs) < _FEW_RUNS and (len(runs) > 1 or runs[0].training):
-            remarks.append(
-                f"with fewer than {_FEW_RUNS} training seeds, the interval understates how much "
-                "training varies."
-            )
+            remarks.append(f"fewer than {_FEW_RUNS} seeds say little of how training varies.")
         for remark in dict.fromkeys(remarks):
             tasks_of[remark].append(task)
     return [f"{entry.name} on {', '.join(tasks)}: {remark}" for remark, tasks in tasks_of.items()]

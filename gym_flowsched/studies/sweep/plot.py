@@ -15,6 +15,7 @@ from gym_flowsched.studies.sweep.results import Mean, Sweep, means
 _MAX_PANELS = 12
 _PANELS_ACROSS = 3
 _MARKERS = "osD^vPX"
+_DASHES = ("-", "--", ":")
 # Values that span this factor or more get a logarithmic axis.
 _WIDE_RANGE = 50
 
@@ -57,7 +58,7 @@ def _draw_panel(
     is_numeric = all(type(place) in (int, float) for place in places)
     if is_numeric:
         positions = np.array(places, float)
-        if places and 0 < _WIDE_RANGE * min(places) <= max(places):
+        if places and 0 < _WIDE_RANGE * positions.min() <= positions.max():
             axes.set_xscale("log")
         elif all(isinstance(place, int) for place in places):
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -79,9 +80,11 @@ def _draw_panel(
             widths,
             color=COLOURS[number % len(COLOURS)],
             marker=_MARKERS[number % len(_MARKERS)],
-            markersize=4,
+            # Hollow and of different sizes, as rules often tie exactly.
+            markersize=8 - 4 * number / len(policies),
+            markerfacecolor="none",
             linewidth=1.2,
-            linestyle="-" if is_numeric else "none",
+            linestyle=_DASHES[number % len(_DASHES)] if is_numeric else "none",
         )
     return lines
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from gym_flowsched.studies.sweep.grid import point_text, value_text
 from gym_flowsched.studies.sweep.store import FORMAT_VERSION
 from gym_flowsched.tables import number, paragraph, table_text, with_interval
 
-_FAILURES_SHOWN = 10
+_ERRORS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Mean:
     seeds: int
     cost: float
     half_width: float
-    """95%: over the seeds if their costs differ, and otherwise that of the one run."""
+    """95%: over the seeds for agents trained with several, and otherwise the simulation's."""
     reference: str | None
     reference_cost: float
     blocking: float
@@ -69,15 +70,27 @@ def means(sweep: Sweep) -> list[Mean]:
     def place(row: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
         return row["scenario"], {field: row[field] for field in sweep.fields}, row["policy"]
 
-    result = []
-    for where, group in itertools.groupby((row for row in sweep.rows if not row["error"]), place):
-        rows = list(group)
-        first, costs = rows[0], [row["cost"] for row in rows]
-        interval = mean_interval(costs) if len(set(costs)) > 1 else (costs[0], first["half_width"])
-        reference = (first["reference"], first["reference_cost"] or math.nan)
-        blocking = float(np.mean([row["blocking"] for row in rows]))
-        result.append(Mean(*where, len(rows), *interval, *reference, blocking))
-    return result
+    groups = itertools.groupby((row for row in sweep.rows if not row["error"]), place)
+    return [_mean(*where, list(rows)) for where, rows in groups]
+
+
+def _mean(scenario: str, values: dict[str, Any], policy: str, rows: list[dict[str, Any]]) -> Mean:
+    first, costs = rows[0], [row["cost"] for row in rows]
+    cost, half_width = mean_interval(costs)
+    if not first["agent"] or len(set(costs)) == 1:
+        # Only simulation varies, and each seed's replications have already measured how much.
+        half_width = math.hypot(*(row["half_width"] for row in rows)) / len(rows)
+    return Mean(
+        scenario,
+        values,
+        policy,
+        seeds=len(rows),
+        cost=cost,
+        half_width=half_width,
+        reference=first["reference"],
+        reference_cost=first["reference_cost"] or math.nan,
+        blocking=float(np.mean([row["blocking"] for row in rows])),
+    )
 
 
 def sweep_text(sweep: Sweep) -> str:
@@ -97,12 +110,12 @@ def sweep_text(sweep: Sweep) -> str:
     header = [" ".join(["scenario", *sweep.fields]), "policy", "seeds", "cost", "gap", "blocking"]
     notes = []
     if any(mean.half_width for mean in averaged):
-        notes.append("± is a 95% interval: over the seeds where there are several.")
+        notes.append("± is a 95% interval; for trained agents it is over the seeds, if several.")
     if any(mean.reference == "bound" for mean in averaged):
         notes.append("* is a gap to a lower bound, and so at least the gap to the optimum.")
-    for row in sweep.failures[:_FAILURES_SHOWN]:
-        where = point_text(row["scenario"], {field: row[field] for field in sweep.fields})
-        notes.append(f"Failed: {row['policy']} on {where} with seed {row['seed']}: {row['error']}")
+    if any("Overloaded" in (row["notes"] or "") for row in sweep.rows):
+        notes.append("Some points are overloaded, where blocking lowers the cost; see the CSV.")
+    notes += _failure_notes(sweep)
     failed = len(sweep.failures)
     notes.append(
         f"Cells: {len(sweep.rows) - failed - sweep.reused} computed, {sweep.reused} reused, "
@@ -110,3 +123,15 @@ def sweep_text(sweep: Sweep) -> str:
     )
     tables = [table_text(header, rows, left=(0, 1))] if rows else []
     return "\n\n".join([*tables, *map(paragraph, notes)])
+
+
+def _failure_notes(sweep: Sweep) -> list[str]:
+    rows_of = defaultdict(list)
+    for row in sweep.failures:
+        rows_of[row["error"]].append(row)
+    notes = []
+    for error, (row, *others) in list(rows_of.items())[:_ERRORS_SHOWN]:
+        where = point_text(row["scenario"], {field: row[field] for field in sweep.fields})
+        more = f", and {len(others)} more" if others else ""
+        notes.append(f"Failed: {row['policy']} on {where} with seed {row['seed']}{more}: {error}")
+    return notes

@@ -68,7 +68,7 @@ def sweep(
         raise FlowSchedError(f"workers is {workers}; give 1 or more, or else a scheduler.")
     sources, names, algorithms = map(_listed, (scenarios, policies, train))
     axes = checked_axes(vary or {})
-    seeds = seeds if isinstance(seeds, range) else _listed(seeds)
+    seeds = seeds[: MAX_CELLS + 1] if isinstance(seeds, range) else _listed(seeds)
     points_count = len(sources) * math.prod(map(len, axes.values()))
     _check_size(points_count * len(seeds) * max(1, len(names) + len(algorithms)))
     if not algorithms and any(field.startswith(TRAINING_PREFIX) for field in axes):

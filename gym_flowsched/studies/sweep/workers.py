@@ -93,7 +93,9 @@ def _submitted(client: Any, cells: Sequence[Cell]) -> Outcomes:
             outcome = future.result()
         except distributed.KilledWorker:
             outcome = _DIED
-        except (Exception, concurrent.futures.CancelledError) as error:
+        except concurrent.futures.CancelledError:
+            outcome = Outcome(error="Dask cancelled it, as it does when the scheduler is lost.")
+        except Exception as error:
             outcome = Outcome(error=f"Dask could not run it: {type(error).__name__}: {error}")
         yield cell_of.pop(future), outcome
         # Else Dask would keep the result, and compute it again if its worker were lost.
