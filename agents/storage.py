@@ -1,6 +1,6 @@
 """An agent's folder: JSON and safetensors only, so that opening one never runs code.
 
-`agent.json` is written once, before the run. Each other file is replaced whole and stands alone,
+`agent.json` is written before the run starts. Each other file is replaced whole and stands alone,
 so the folder is usable whenever the run is killed.
 """
 

@@ -2,7 +2,7 @@
 
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def draw_curve(
         figure.suptitle(title)
         _draw_agent(left, curve, cost, half_width)
         _draw_levels(left, rule, reference)
-        left.set_ylabel("exact cost" if is_exact else "simulated cost, with 95% interval")
+        left.set_ylabel("exact cost" if is_exact else "simulated cost (95%)")
         if is_exact and reference and reference.kind == "optimum" and reference.cost > 0:
             gaps = 100 * np.maximum(np.append(cost, rule) / reference.cost - 1, 0)
             _draw_agent(right, curve, gaps[:-1], half_width)
@@ -87,7 +87,7 @@ def draw_curve(
         else:
             _draw_agent(right, curve, difference, paired)
             _draw_levels(right, 0, None)
-            right.set_ylabel("cost less PI*'s" + ("" if is_exact else ", paired 95% interval"))
+            right.set_ylabel("cost less PI*'s" + ("" if is_exact else " (paired, 95%)"))
             _frame_the_trained(right, difference[1:], paired[1:])
         figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
 
@@ -102,7 +102,7 @@ def _draw_agent(
     axes.plot(steps, values, ".-", color=COLOURS[0], label="agent", zorder=3)
     band = (values - half_widths, values + half_widths)
     axes.fill_between(steps, *band, color=COLOURS[0], alpha=0.2, linewidth=0)
-    ring = {"color": COLOURS[0], "fillstyle": "none", "markersize": 9}
+    ring: dict[str, Any] = {"color": COLOURS[0], "fillstyle": "none", "markersize": 9}
     axes.plot(steps[chosen], values[chosen], "o", label="checkpoint kept", **ring)
     axes.set_xlabel("training slots")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
