@@ -94,7 +94,11 @@ class PolicyIteration:
             values, solved = equations.values(cost, values, accuracy)
             failures += not solved or residual <= 2 * rounding_in(values)
         assert best is not None
-        return best
+        _, lower, upper = best.interval
+        if criterion.is_met(model.slot_cost, best.interval) or math.isinf(upper):
+            return best
+        # Values that solve no policy's equations estimate nothing.
+        return best._replace(interval=Interval((lower + upper) / 2, lower, upper))
 
     def _eliminate(self, policy: Indices) -> Optimum:
         """Howard's multichain method: lower each state's mean cost first, then its value."""
