@@ -13,12 +13,19 @@ from typing import Any
 
 from gym_flowsched.errors import FlowSchedError
 
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
 
 def refuse_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
     """Call before the work starts, so that a refusal costs nothing."""
     for path in paths:
         if path.exists() and not overwrite:
             raise FlowSchedError(f"{path} exists. Choose another place, or pass --overwrite.")
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise FlowSchedError(f"{path} is no picture's name; end it in {', '.join(_PLOT_SUFFIXES)}.")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from gym_flowsched.output import atomic_path
+from gym_flowsched.output import atomic_path, check_plot_path
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -18,6 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 @contextmanager
 def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterator[Figure]:
     """A figure of `size` inches that is saved to `path` when the block ends."""
+    check_plot_path(path)
     style: Any = {
         "text.parse_math": False,  # a user's "$" stays a dollar sign
         "axes.prop_cycle": cycler(color=COLOURS),

@@ -1,5 +1,6 @@
 """Comparing policies with each other and with the optimum: exactly, or else by simulation."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,7 +14,7 @@ from gym_flowsched.simulation import mean_interval
 from gym_flowsched.studies.comparison import Comparison, PolicyResult, Reference
 from gym_flowsched.studies.policies import (
     NotMemorylessError,
-    exact_decider,
+    exact_evaluation,
     resolve_policies,
 )
 
@@ -58,7 +59,7 @@ def compare(
         except NotMemorylessError as error:
             obstacle = str(error)
     if method == "exact":
-        raise FlowSchedError(f"{obstacle} Use --method simulate.")
+        raise NotMemorylessError(f"{obstacle} Use --method simulate.")
     if method == "auto":
         notes.append(f"Simulated, not exact: {obstacle}")
 
@@ -89,38 +90,37 @@ def _compare_exactly(
         for done, (name, policy) in enumerate(named.items()):
             report(done, name)
             try:
-                evaluations[name] = exact.evaluate(
-                    scenario, exact_decider(scenario, policy), **options
-                )
+                evaluations[name] = exact_evaluation(scenario, policy, **options)
             except NotMemorylessError as error:
                 raise NotMemorylessError(f"{name} has no exact cost, as {error}.") from None
         report(len(named), "optimum")
         solution = exact.solve(scenario, **options)
-        optimal = exact.evaluate(scenario, solution.decide, **options)
-    notes += _unconverged_notes("the optimum", solution)
-    for name, evaluation in evaluations.items():
-        notes += _unconverged_notes(name, evaluation)
+        reference = _solved_reference(solution, notes)
+        if solution.converged:
+            optimal = exact.evaluate(scenario, solution.decide, **options)
+            reference = dataclasses.replace(reference, performance=optimal.performance)
     first = next(iter(evaluations.values()))
     results = tuple(
         PolicyResult(
             name,
             each.performance,
             # A cost below the optimum is rounding, within the certified intervals.
-            gap=_gap(max(each.cost, solution.cost), solution.cost),
+            gap=_gap(max(each.cost, reference.cost), reference.cost),
             difference=each.cost - first.cost,
         )
         for name, each in evaluations.items()
     )
-    return Reference("optimum", solution.cost, optimal.performance), results
+    return reference, results
 
 
-def _unconverged_notes(name: str, result: exact.Solution | exact.Evaluation) -> list[str]:
-    if result.converged:
-        return []
-    return [
-        f"The solver did not reach its tolerance for {name}: the cost is only known to lie from "
-        f"{result.lower:.8g} to {result.upper:.8g}."
-    ]
+def _solved_reference(solution: exact.Solution, notes: list[str]) -> Reference:
+    if solution.converged:
+        return Reference("optimum", solution.cost)
+    notes.append(
+        "The solver did not reach its tolerance. The optimum lies from "
+        f"{solution.lower:.8g} to {solution.upper:.8g}, and the bound is the lower end."
+    )
+    return Reference("bound", solution.lower)
 
 
 def best_reference(
@@ -135,8 +135,7 @@ def best_reference(
         if scenario.sensing.hides_channels:
             notes.append("The bound is the optimum of a scheduler that sees every channel.")
             return Reference("bound", solution.lower)
-        notes += _unconverged_notes("the optimum", solution)
-        return Reference("optimum", solution.cost)
+        return _solved_reference(solution, notes)
     try:
         bound = exact.lower_bound(scenario, discount=discount)
     except FlowSchedError as error:
@@ -177,6 +176,8 @@ def _compare_by_simulation(
 
 
 def _gap(cost: float, reference: float) -> float:
+    if cost == reference:
+        return 0.0 if math.isfinite(cost) else math.nan
     if reference > 0:
         return cost / reference - 1
-    return math.inf * cost if cost else 0.0
+    return math.inf * cost

@@ -3,11 +3,8 @@
 import math
 from pathlib import Path
 
-from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.studies.information import Information, Level
 from gym_flowsched.tables import number, paragraph, table_text, with_interval
-
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 _UPPER_BOUNDS = (
     "A rule's cost only bounds its level's optimum from above, so a level that knows less can "
@@ -65,16 +62,10 @@ def _label(level: Level) -> str:
     return level.policy + (f", {level.blocking:.1%} blocked" if level.blocking >= 0.0005 else "")
 
 
-def check_plot_path(path: Path) -> None:
-    if path.suffix.lower() not in PLOT_SUFFIXES:
-        raise FlowSchedError(f"{path} is no picture's name; end it in {', '.join(PLOT_SUFFIXES)}.")
-
-
 def plot_information(study: Information, path: Path | str) -> None:
     """Draw a bar for each level, with its interval, and replace the file at `path` with it."""
     from gym_flowsched.plotting import COLOURS, figure_file
 
-    check_plot_path(Path(path))
     levels = [level for level in study.levels if math.isfinite(level.cost)]
     with figure_file(Path(path), (7.5, 1.5 + 0.28 * len(levels))) as figure:
         axes = figure.subplots()

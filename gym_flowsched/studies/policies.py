@@ -14,12 +14,12 @@ from gym_flowsched.baselines import RULE_NAMES, applicable_rules, make_baseline
 from gym_flowsched.envs import FunctionPolicy, Views
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError, unknown_name
-from gym_flowsched.exact import GroupScores, PlaceScores
+from gym_flowsched.exact import Evaluation, GroupScores, PlaceScores, evaluate
 from gym_flowsched.scenario import Scenario
 
 
 class NotMemorylessError(FlowSchedError):
-    """The policy is not a known function of the counts, so it has no exact cost."""
+    """The policy is not a known function of the counts, or its cost could not be certified."""
 
 
 def resolve_policies(
@@ -127,6 +127,16 @@ def _not_found(reference: str, module_name: str) -> str:
         f"policy {reference!r}: no module {module_name!r} is installed or in the working folder, "
         f"and it is an {unknown_name('rule', module_name, RULE_NAMES)}"
     )
+
+
+def exact_evaluation(scenario: Scenario, policy: Any, **options: Any) -> Evaluation:
+    """`exact.evaluate` for a policy. Raises `NotMemorylessError` rather than give a loose cost."""
+    evaluation = evaluate(scenario, exact_decider(scenario, policy), **options)
+    if not evaluation.converged:
+        raise NotMemorylessError(
+            f"the solver could only place it from {evaluation.lower:.8g} to {evaluation.upper:.8g}"
+        )
+    return evaluation
 
 
 def exact_decider(

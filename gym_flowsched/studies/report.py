@@ -44,24 +44,38 @@ def _performances(comparison: Comparison) -> list[tuple[str, Performance]]:
     return first + [(policy.name, policy.performance) for policy in comparison.policies]
 
 
+def _cost_table(comparison: Comparison, columns: list[str], rows: list[list[str]]) -> str:
+    """The policies' rows under the reference's: each a name, a cost, a gap and then `columns`."""
+    reference = comparison.reference
+    if reference:
+        known = _service(reference.performance.total) if reference.performance else []
+        others = known or ["-"] * len(columns)
+        rows = [[reference.kind, number(reference.cost, "#.6g"), "-", *others], *rows]
+    gap = "gap to bound" if reference and reference.kind == "bound" else "gap"
+    return table_text(["policy", "cost", gap, *columns], rows)
+
+
 def _exact_table(comparison: Comparison) -> str:
-    gaps = [None, *(policy.gap for policy in comparison.policies)]
     rows = [
-        [name, number(each.total.cost, "#.6g"), number(gap, ".3%"), *_service(each.total)]
-        for (name, each), gap in zip(_performances(comparison), gaps, strict=True)
+        [
+            policy.name,
+            number(policy.cost, "#.6g"),
+            number(policy.gap, ".3%"),
+            *_service(policy.performance.total),
+        ]
+        for policy in comparison.policies
     ]
-    return table_text(["policy", "cost", "gap", *_SERVICE], rows)
+    return _cost_table(comparison, [*_SERVICE], rows)
 
 
 def _simulated_tables(comparison: Comparison) -> list[str]:
     reference, policies = comparison.reference, comparison.policies
-    costs = [[reference.kind, number(reference.cost), "-", "-"]] if reference else []
+    costs = []
     for policy in policies:
         paired = with_interval(policy.difference, policy.difference_half_width)
         cost = with_interval(policy.cost, policy.half_width)
         gap = _gap_with_interval(policy, reference.cost) if reference else "-"
         costs.append([policy.name, cost, gap, "-" if policy is policies[0] else paired])
-    gap_title = "gap to bound" if reference and reference.kind == "bound" else "gap"
 
     service, spread = [], []
     for policy in policies:
@@ -78,7 +92,7 @@ def _simulated_tables(comparison: Comparison) -> list[str]:
             fairness = with_interval(estimate.fairness, estimate.fairness_half_width)
             spread.append([policy.name, *percentiles, fairness])
     return [
-        table_text(["policy", "cost", gap_title, "less the first"], costs),
+        _cost_table(comparison, ["less the first"], costs),
         table_text(["policy", "delay", "blocking %", "throughput"], service),
         table_text(["policy", "delay 50%", "delay 95%", "delay 99%", "fairness"], spread),
     ]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Replay
 from gym_flowsched.traces.memory import Curve
 
@@ -82,10 +81,4 @@ class ChannelFit:
         """Draw the trace's autocorrelation and stay lengths against the model's."""
         from gym_flowsched.traces.plot import draw_memory
 
-        check_picture_path(Path(path))
         draw_memory(Path(path), self.autocorrelation, self.stay_survival, self.period_seconds)
-
-
-def check_picture_path(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise FlowSchedError(f"{path} is no picture's name; end it in .png, .pdf or .svg.")

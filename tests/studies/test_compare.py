@@ -1,12 +1,14 @@
 import itertools
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from gym_flowsched import FlowSchedError, compare
+from gym_flowsched import FlowSchedError, compare, exact
 from gym_flowsched.envs import FunctionPolicy, Views
 from gym_flowsched.scenario import scenario_toml
+from gym_flowsched.studies.report import comparison_text
 from tests.support import REFERENCE_CASES, flowsched, flowsched_json, random_scenario
 
 SMALL = random_scenario(0)
@@ -138,3 +140,19 @@ def test_the_command_finds_a_module_in_the_working_folder(tmp_path, monkeypatch)
         "compare", "small.toml", "-p", "random", "-p", "own_rules:indifferent", *views
     )
     assert result["policies"][1]["cost"] == pytest.approx(result["policies"][0]["cost"])
+
+
+def test_an_uncertified_number_is_never_shown_as_exact(monkeypatch):
+    def loosened(function):
+        return lambda *a, **k: replace(function(*a, **k), lower=1.0, converged=False)
+
+    monkeypatch.setattr(exact, "solve", loosened(exact.solve))
+    result = compare(SMALL, ["cmu"])
+    assert (result.method, result.reference.kind) == ("exact", "bound")
+    assert result.reference.cost == 1.0
+    assert "gap to bound" in comparison_text(result, by_class=True)
+
+    monkeypatch.setattr("gym_flowsched.studies.policies.evaluate", loosened(exact.evaluate))
+    assert compare(SMALL, ["cmu"], slots=1000).method == "simulate"
+    with pytest.raises(FlowSchedError, match="could only place it"):
+        compare(SMALL, ["cmu"], method="exact")

@@ -79,9 +79,8 @@ def command(
       flowsched fit drive.csv --column CQI --threshold 10 --out drive.toml
       flowsched compare drive.toml
     """
-    from gym_flowsched.output import refuse_overwrite
+    from gym_flowsched.output import check_plot_path, refuse_overwrite
     from gym_flowsched.traces import fit_channel, write_scenario
-    from gym_flowsched.traces.channel_fit import check_picture_path
     from gym_flowsched.traces.report import fit_text
 
     for name in _FOR_OUT if out is None else ():
@@ -94,7 +93,7 @@ def command(
             raise click.UsageError(f"{path} is a trace to read; write to another file.")
     refuse_overwrite(outputs, overwrite)
     if plot:
-        check_picture_path(plot)
+        check_plot_path(plot)
 
     fit = fit_channel(
         traces, bandwidth_hz=bandwidth_mhz * 1e6, rates_bps=rates_bps or None, **options

@@ -61,12 +61,12 @@ def command(
     Example:
       flowsched information scenario6 --out information.png
     """
-    from gym_flowsched.output import refuse_overwrite
+    from gym_flowsched.output import check_plot_path, refuse_overwrite
     from gym_flowsched.studies import information_report as report
     from gym_flowsched.studies.information import information
 
     if out:
-        report.check_plot_path(out)
+        check_plot_path(out)
         refuse_overwrite([out], overwrite)
     given = {key: value for key, value in options.items() if value not in (None, ())}
     study = information(scenario, progress=True, **given)

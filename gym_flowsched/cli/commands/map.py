@@ -35,8 +35,7 @@ def command(
     Example:
       flowsched map scenario6 -p pi-star --out map.png
     """
-    from gym_flowsched.output import refuse_overwrite
-    from gym_flowsched.studies.information_report import check_plot_path
+    from gym_flowsched.output import check_plot_path, refuse_overwrite
     from gym_flowsched.studies.policy_map import MAX_STATES, policy_map
 
     check_plot_path(out)
