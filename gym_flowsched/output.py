@@ -21,6 +21,8 @@ def refuse_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
     for path in paths:
         if path.exists() and not overwrite:
             raise FlowSchedError(f"{path} exists. Choose another place, or pass --overwrite.")
+        if blocking := next((folder for folder in path.parents if folder.is_file()), None):
+            raise FlowSchedError(f"{blocking} is a file, not a folder; choose another place.")
 
 
 def check_plot_path(path: Path) -> None:

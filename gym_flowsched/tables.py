@@ -56,6 +56,8 @@ def number(value: float | None, form: str = ".6g") -> str:
 
 def with_interval(value: float, half_width: float) -> str:
     """A mean ± its half-width, to the second digit of the half-width."""
+    if math.isfinite(value) and not math.isfinite(half_width):
+        return f"{value:.3g} ±?"
     if not (0 < half_width < math.inf and math.isfinite(value)):
         return number(value)
     decimals = min(max(0, 1 - math.floor(math.log10(half_width))), 8)

@@ -1,6 +1,7 @@
 """The command group, and how bad input ends the program."""
 
 import importlib
+import io
 import logging
 import pkgutil
 import sys
@@ -50,6 +51,9 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A legacy code page has no μ or β, and may lack the letters of a user's names.
+        sys.stdout.reconfigure(errors="backslashreplace")
     if sys.stderr.isatty():
         notices = logging.getLogger("gym_flowsched")
         notices.addHandler(logging.StreamHandler())

@@ -14,7 +14,13 @@ from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 from gym_flowsched.simulation import Estimate, Simulator, mean_interval
 from gym_flowsched.simulation.estimates import SECTIONS, estimate
-from gym_flowsched.simulation.planning import Episodes, LongRun, plan_episodes, plan_long_run
+from gym_flowsched.simulation.planning import (
+    Episodes,
+    LongRun,
+    plan_episodes,
+    plan_long_run,
+    settling_slots,
+)
 from gym_flowsched.simulation.tallies import Tallies, pool
 
 # Between calls of about this many place-slots, progress is shown and Ctrl-C is heard.
@@ -58,7 +64,9 @@ def simulate(
         if unfinished.any():
             costs = np.where(unfinished & (discount**plan.horizon > 1e-9), np.nan, costs)
             tallies = dataclasses.replace(
-                tallies, user_slots=np.where(unfinished, np.nan, tallies.user_slots)
+                tallies,
+                user_slots=np.where(unfinished, np.nan, tallies.user_slots),
+                slots=np.where(unfinished.any(axis=1, keepdims=True), np.nan, tallies.slots),
             )
             warnings = [f"the batch was not always empty after {plan.horizon:,} slots."]
     else:
@@ -143,7 +151,12 @@ def _run_long(
     )
     drift, half_width = mean_interval(late - early)
     warnings = []
-    if abs(drift) > _DRIFT_LIMIT * half_width + 1e-3 * early.mean():
+    if run.warmup < (needed := settling_slots(scenario)) / 2:
+        warnings.append(
+            f"the warm-up of {run.warmup:,} slots is short of the {needed:.2g} that this system "
+            "may need, so it may not have settled; simulate more slots."
+        )
+    elif abs(drift) > _DRIFT_LIMIT * half_width + 1e-3 * early.mean():
         warnings.append(
             f"the cost moved by {drift:+.3g} between the halves of the run, so it may not have "
             "settled; simulate more slots."

@@ -1,5 +1,6 @@
 """One way to call anything that counts as a policy."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -35,7 +36,13 @@ class FunctionPolicy:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         batch = np.atleast_2d(observation)
-        actions = np.asarray(self.function(batch) if self.batched else [*map(self.function, batch)])
+        # Each answer is copied at once, as the function may reuse its array.
+        answers = [np.array(self.function(each)) for each in ([batch] if self.batched else batch)]
+        if len({answer.shape for answer in answers}) > 1:
+            raise FlowSchedError(
+                f"{self.name} gave actions of different shapes; score every place, empty or not."
+            )
+        actions = answers[0] if self.batched else np.array(answers)
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
 
@@ -54,25 +61,24 @@ class Actor:
         self.views = getattr(policy, "views", None) or _views_from_spaces(scenario, policy)
         self.views.check(scenario)
         self._shape = self.views.action_space(scenario).shape or ()
-        code = getattr(policy.predict, "__code__", None)
-        self._takes_masks = self.views.action == "group" and "action_masks" in getattr(
-            code, "co_varnames", ()
-        )
+        self._options = _predict_options(policy)
         self.state: Any = None
 
     def __call__(self, observations: NDArray[np.float32], first: bool = True) -> NDArray[Any]:
         """The deterministic actions. `first` begins an episode, for a policy with memory."""
-        extra = {}
-        if self._takes_masks:
+        offered = {
+            "state": None if first else self.state,
+            "episode_start": np.full(len(observations), first),
+            "deterministic": True,
+        }
+        if self.views.action == "group" and "action_masks" in self._options:
             occupied = counts_of(self.scenario, self.views, observations) > 0
-            extra["action_masks"] = occupied | ~occupied.any(axis=1, keepdims=True)
-        actions, self.state = self.policy.predict(
-            observations,
-            state=None if first else self.state,
-            episode_start=np.full(len(observations), first),
-            deterministic=True,
-            **extra,
-        )
+            offered["action_masks"] = occupied | ~occupied.any(axis=1, keepdims=True)
+        options = {name: value for name, value in offered.items() if name in self._options}
+        answer = self.policy.predict(observations, **options)
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            raise FlowSchedError("the policy's predict must return a pair: (actions, None).")
+        actions, self.state = answer
         return self._checked(actions, len(observations))
 
     def mixture(self, observations: NDArray[np.float32]) -> Iterable[tuple[Any, NDArray[Any]]]:
@@ -96,6 +102,13 @@ class Actor:
                 f"the policy must give a group from 0 to {self.scenario.groups - 1}."
             )
         return actions
+
+
+def _predict_options(policy: Any) -> set[str]:
+    """The keywords that the policy's `predict` takes."""
+    parameters = inspect.signature(policy.predict).parameters
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    return {*parameters, *(("state", "episode_start", "deterministic") if takes_any else ())}
 
 
 def _views_from_spaces(scenario: Scenario, policy: Any) -> Views:

@@ -97,6 +97,14 @@ def builtin_fields(reference: str) -> dict[str, Any]:
         raise FlowSchedError(
             f"{row.parameter} is {text!r}; give a number, as in {name}:{row.default}."
         ) from None
+    if not all(
+        0 <= bad <= good <= 1 and 0 <= min(q) <= max(q) <= 1
+        for bad, good, *q in row.channels(value)
+    ):
+        raise FlowSchedError(
+            f"{row.parameter} is {text}, which puts a probability out of range; Table 1 has it "
+            f"from {row.low} to {row.high:g}."
+        )
     return {
         "name": f"{name}:{value:.11g}",
         "description": f"Table 1: {row.summary} ({row.parameter} from {row.low} to {row.high:g})",

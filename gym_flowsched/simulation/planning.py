@@ -13,6 +13,7 @@ DEFAULT_REPLICATIONS = 64
 MAX_REPLICATIONS = 2**16
 _WARMUP_SETTLING_TIMES = 5
 _MAX_DEFAULT_WARMUP = 1_000_000
+_FOR_EVER = 1e13
 _NEGLIGIBLE_WEIGHT = 1e-9
 
 
@@ -94,7 +95,24 @@ def settling_slots(scenario: Scenario) -> float:
         for each in active
         if each.arrival_rate and blind_load >= 1
     ]
-    return max(queue, *filling, *map(_fading_slots, active))
+    stranding = (_stranding_slots(scenario, each) for each in active)
+    return max(queue, *filling, *stranding, *map(_fading_slots, active))
+
+
+def _stranding_slots(scenario: Scenario, user_class: UserClass) -> float:
+    """The time for users who are stuck in a poor condition, far beyond the mean job, to pile up."""
+    staying = np.exp(-user_class.work(scenario.slot_seconds)) * (1 - 1 / _FOR_EVER)
+    moves = staying[:, None] * np.array(user_class.transition)
+    needs = np.linalg.solve(np.eye(len(moves)) - moves, np.ones(len(moves)))
+    entered = np.add(user_class.arrival, user_class.initial) > 0
+    stranded = entered & (needs > 10 * _service_slots(scenario, user_class))
+    if not stranded.any():
+        return 0.0
+    rate = np.array(user_class.arrival)[stranded].sum()
+    longest = needs[stranded].max()
+    if not rate:
+        return float(longest * user_class.capacity) if longest < _FOR_EVER / 1e3 else 0.0
+    return float(user_class.capacity * min(longest, 1 / rate))
 
 
 def _service_slots(scenario: Scenario, user_class: UserClass) -> float:

@@ -40,10 +40,11 @@ def animate(
     scenario, out = load_scenario(scenario), Path(out)
     if out.suffix.lower() != ".gif":
         raise FlowSchedError(f"{out} is not a GIF; give a name that ends in .gif.")
-    if not (1 <= frames <= MAX_FRAMES and every >= 1 and (warmup or 0) >= 0):
-        raise FlowSchedError(
-            f"give frames from 1 to {MAX_FRAMES:,}, every of 1 or more, and warmup of 0 or more."
-        )
+    if not 1 <= frames <= MAX_FRAMES:
+        raise FlowSchedError(f"frames is {frames}; give from 1 to {MAX_FRAMES:,}.")
+    for name, value, least in (("every", every, 1), ("warmup", warmup or 0, 0)):
+        if value < least:
+            raise FlowSchedError(f"{name} is {value}; give {least} or more.")
     refuse_overwrite([out], overwrite)
     named = resolve_policies(scenario, policies)
     if len(named) > MAX_POLICIES:

@@ -99,6 +99,8 @@ def _compare_exactly(
         if solution.converged:
             optimal = exact.evaluate(scenario, solution.decide, **options)
             reference = dataclasses.replace(reference, performance=optimal.performance)
+    if any(math.isinf(each.cost) for each in evaluations.values()):
+        notes.append("A cost of inf means that the batch may never empty under that policy.")
     first = next(iter(evaluations.values()))
     results = tuple(
         PolicyResult(
@@ -160,8 +162,13 @@ def _compare_by_simulation(
     with progress_bar("simulating", len(named), progress) as report:
         for done, (name, policy) in enumerate(named.items()):
             report(done, name)
-            estimates[name] = simulate(scenario, policy, progress=progress, **options)
-            notes += [f"For {name}, {warning}" for warning in estimates[name].warnings]
+            estimate = estimates[name] = simulate(scenario, policy, progress=progress, **options)
+            notes += [f"For {name}, {warning}" for warning in estimate.warnings]
+            if reference and estimate.cost + 2 * estimate.half_width < reference.cost * (1 - 1e-5):
+                notes.append(
+                    f"For {name}, the cost is below the {reference.kind}, which no policy can be. "
+                    "The run has not settled or has missed rare events; simulate more slots."
+                )
     first = next(iter(estimates.values()))
     return tuple(
         PolicyResult(

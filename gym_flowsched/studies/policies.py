@@ -1,6 +1,7 @@
 """From a policy's name to the policy, and from a policy to what the exact method evaluates."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import reduce
@@ -16,6 +17,8 @@ from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.exact import Evaluation, GroupScores, PlaceScores, evaluate
 from gym_flowsched.scenario import Scenario
+
+_LEAST_REPEATED_ANSWERS = 4_000
 
 
 class NotMemorylessError(FlowSchedError):
@@ -114,7 +117,7 @@ def _import_policy(reference: str, scenario: Scenario, views: Views | None) -> A
             f"policy {reference!r}: {unknown_name('attribute', attribute, public)}"
         ) from None
     if isinstance(policy, type):
-        policy = policy(scenario)
+        policy = policy(scenario) if inspect.signature(policy).parameters else policy()
     if views is not None:
         if not hasattr(policy, "predict"):
             return FunctionPolicy(policy, views, batched=getattr(policy, "batched", False))
@@ -169,9 +172,10 @@ def _check_memoryless(actor: Actor, observations: NDArray[Any], actions: NDArray
     if actor.state is not None:
         raise NotMemorylessError("it keeps a state between slots")
     first = actions.copy()
-    # One state between the two passes puts a policy that counts its calls out of step.
-    actor(observations[:1])
-    if not np.array_equal(first, actor(observations)):
-        raise NotMemorylessError(
-            "it gives different actions for the same observation, and declares no mixture"
-        )
+    # One state between the passes puts a policy that counts its calls out of step.
+    actor(observations[:1].copy())
+    for _ in range(-(-_LEAST_REPEATED_ANSWERS // len(observations))):
+        if not np.array_equal(first, actor(observations.copy())):
+            raise NotMemorylessError(
+                "it gives different actions for the same observation, and declares no mixture"
+            )

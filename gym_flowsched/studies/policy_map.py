@@ -16,7 +16,12 @@ from gym_flowsched.exact.contrast import Behaviour, Contrast, contrast
 from gym_flowsched.exact.size import check_solvable
 from gym_flowsched.plotting import COLOURS, figure_file
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
-from gym_flowsched.studies.policies import exact_decider, policy_label, resolve_policy
+from gym_flowsched.studies.policies import (
+    NotMemorylessError,
+    exact_decider,
+    policy_label,
+    resolve_policy,
+)
 
 MAX_STATES = 1_000_000
 _RAREST_SHOWN = 1e-6
@@ -79,8 +84,13 @@ def policy_map(
             f"a policy map needs two classes, but the scenario has {len(scenario.classes)}."
         )
     check_solvable(scenario, max_states)
-    decide = exact_decider(scenario, resolve_policy(policy, scenario, discount))
-    states = contrast(scenario, decide, discount, max_states)
+    try:
+        decide = exact_decider(scenario, resolve_policy(policy, scenario, discount))
+        states = contrast(scenario, decide, discount, max_states)
+    except NotMemorylessError as error:
+        raise FlowSchedError(
+            f"{policy_label(policy)} has no map, as {error}; give a policy that goes by the counts."
+        ) from None
     return PolicyMap(scenario, policy_label(policy), states)
 
 

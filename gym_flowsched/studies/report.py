@@ -1,5 +1,7 @@
 """A comparison as text for people."""
 
+import math
+
 from gym_flowsched.metrics import Metrics, Performance
 from gym_flowsched.studies.comparison import Comparison, PolicyResult
 from gym_flowsched.tables import number, paragraph, table_text, with_interval
@@ -86,7 +88,7 @@ def _simulated_tables(comparison: Comparison) -> list[str]:
             throughput = with_interval(policy.throughput, widths.throughput)
             service.append([policy.name, delay, blocking, throughput])
             percentiles = [
-                f"{number(slots, '.0f')} ±{number(estimate.delay_percentile_half_widths[p], '.0f')}"
+                _whole_with_interval(slots, estimate.delay_percentile_half_widths[p])
                 for p, slots in estimate.delay_percentiles.items()
             ]
             fairness = with_interval(estimate.fairness, estimate.fairness_half_width)
@@ -96,6 +98,11 @@ def _simulated_tables(comparison: Comparison) -> list[str]:
         table_text(["policy", "delay", "blocking %", "throughput"], service),
         table_text(["policy", "delay 50%", "delay 95%", "delay 99%", "fairness"], spread),
     ]
+
+
+def _whole_with_interval(value: float, half_width: float) -> str:
+    is_known = math.isfinite(value) and math.isfinite(half_width)
+    return f"{value:.0f} ±{half_width:.0f}" if is_known else with_interval(value, half_width)
 
 
 def _gap_with_interval(policy: PolicyResult, reference: float) -> str:

@@ -59,3 +59,18 @@ def test_only_a_cold_compile_says_why_it_waits(tmp_path):
 
     assert b"Compiling" in terminal_output()
     assert b"Compiling" not in terminal_output()
+
+
+def test_output_survives_a_legacy_code_page():
+    command = [sys.executable, "-m", "gym_flowsched", "scenarios"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert (
+        b"scenario6"
+        in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    )
+
+
+def test_an_output_inside_a_file_is_refused(tmp_path):
+    (tmp_path / "file").touch()
+    result = flowsched("render", "scenario1", "--out", tmp_path / "file" / "film.gif")
+    assert "is a file, not a folder" in result.stderr

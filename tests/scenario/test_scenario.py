@@ -131,7 +131,7 @@ def test_bad_fields_are_named_with_the_fix(top, changes, message):
     [
         ("scenaro3", "Did you mean 'scenario3'"),
         ("scenario5:x", "α is 'x'"),
-        ("scenario1:2", "scenario1:2: .*transition"),
+        ("scenario1:2", "scenario1:2: q1BG is 2.*from 0.1 to 0.9"),
         (7, "not a scenario"),
     ],
 )

@@ -1,6 +1,7 @@
 import itertools
 import textwrap
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -93,6 +94,8 @@ def test_a_model_beyond_the_solver_is_simulated_and_says_so(changes, kind, reaso
         (3, "not a policy"),
         (lambda _: [0, 1], r"shape \(2,\)"),
         (lambda _: [np.nan] * 6, "NaN"),
+        (lambda observation: observation[observation > 0], "different shapes"),
+        (SimpleNamespace(predict=lambda observations: observations), "must return a pair"),
     ],
 )
 def test_a_bad_policy_is_refused(policy, message):
@@ -156,3 +159,35 @@ def test_an_uncertified_number_is_never_shown_as_exact(monkeypatch):
     assert compare(SMALL, ["cmu"], slots=1000).method == "simulate"
     with pytest.raises(FlowSchedError, match="could only place it"):
         compare(SMALL, ["cmu"], method="exact")
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_a_function_may_reuse_its_array_and_predict_may_take_fewer_options(method):
+    scores = np.empty(6)
+
+    def reusing(observation):
+        scores[:] = cmu_by_hand(observation)
+        return scores
+
+    def predict(observations, deterministic=False):
+        return [cmu_by_hand(each) * deterministic for each in observations], None
+
+    policies = ["cmu", reusing, SimpleNamespace(predict=predict)]
+    result = compare(SMALL, policies, method=method, slots=640)
+    assert [each.difference for each in result.policies] == pytest.approx([0, 0, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("worst", [0, 1e-4])
+def test_the_warm_up_waits_for_users_stranded_in_a_poor_condition(worst):
+    table = {"completion": [worst, 0.5], "transition": [[1, 0], [0, 1]], "arrival": [1e-4, 0.2]}
+    scenario = {"classes": [table | {"capacity": 4}]}
+    simulated = compare(scenario, ["cmu"], method="simulate", slots=10**6)["cmu"]
+    expected = compare(scenario, ["cmu"])["cmu"].cost
+    assert simulated.cost == pytest.approx(expected, abs=2 * simulated.half_width + 1e-5)
+
+
+def test_a_cost_below_the_optimum_is_flagged():
+    table = {"completion": [0, 0.5], "transition": [[1, 0], [0, 1]], "arrival": [1e-12, 0.2]}
+    notes = compare({"classes": [table]}, ["cmu"], method="simulate", slots=1000).notes
+    assert any("no policy can be" in note for note in notes)
+    assert any("warm-up" in note for note in notes)
