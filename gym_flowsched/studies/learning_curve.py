@@ -76,7 +76,7 @@ def draw_curve(
         _draw_agent(left, curve, cost, half_width)
         _draw_levels(left, rule, reference)
         left.set_ylabel("exact cost" if is_exact else "simulated cost (95%)")
-        if is_exact and reference and reference.kind == "optimum" and reference.cost > 0:
+        if is_exact and reference and reference.kind == "optimum" and 0 < reference.cost < np.inf:
             gaps = 100 * np.maximum(np.append(cost, rule) / reference.cost - 1, 0)
             _draw_agent(right, curve, gaps[:-1], half_width)
             _draw_levels(right, gaps[-1], Reference("optimum", 0))
