@@ -70,7 +70,9 @@ class Judge:
         else:
             estimate = self._simulate(policy)
             method, costs = "simulate", estimate.costs
-            performance, notes = estimate.performance, estimate.warnings
+            performance = estimate.performance
+            # The protocol fixes the length, so that advice cannot be followed.
+            notes = tuple(each.replace("; simulate more slots", "") for each in estimate.warnings)
             costs = costs - self._luck
         total, features = performance.total, Actor(self._scenario, policy).views.features
         service = (total.delay, total.blocking, total.throughput)

@@ -69,6 +69,8 @@ def _draw_panel(axes: Axes, ratios: list[Interval | None], yardstick: Yardstick 
             axes.plot([ratio.low, ratio.high], [row, row], color=COLOURS[0])
             axes.plot(ratio.value, row, "o", color=COLOURS[0], markersize=3.5)
     low, high = axes.get_xlim()
+    if any(ratio is None or ratio.value > _LARGEST_RATIO for ratio in ratios):
+        high += 0.3 * (high - low)  # room for the texts at the edge
     axes.set(xlim=(min(low, 0.99), max(high, 1.01)), ylim=(len(ratios) - 0.5, -0.5))
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.grid(axis="y", color=_GREY, alpha=0.2, linewidth=0.5)

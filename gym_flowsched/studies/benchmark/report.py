@@ -1,5 +1,6 @@
 """A benchmark as text for people: a table for each task, and then the aggregates."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -84,7 +85,9 @@ def _notes(entry: Entry, result: Benchmark) -> list[str]:
     tasks_of = defaultdict(list)
     for task in result.tasks:
         if task in entry.absent:
-            tasks_of[f"absent: {entry.absent[task]}"].append(task)
+            # Reasons that differ only in the task's name are given once.
+            reason = re.sub(rf"(?<= ){task}(?=[ ,])", "the task", entry.absent[task], count=1)
+            tasks_of[f"absent: {reason}"].append(task)
             continue
         runs = entry.scores[task].runs
         remarks = [note for run in runs for note in run.notes]

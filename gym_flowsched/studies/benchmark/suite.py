@@ -49,7 +49,7 @@ TASKS = {
         Task("scenario6", "pi-star", 2011_06, 10_000, 40_000),
         Task("two-servers", "pi-star", 2011_07, 2_000, 10_000),
         Task("five-classes", "pi-star", 2011_08, 40_000, 60_000),
-        Task("eight-servers", "rb", 2011_09, 5_000, 10_000),
+        Task("eight-servers", "rb", 2011_09, 10_000, 20_000),
         Task("many-conditions", "rb", 2011_10, 10_000, 30_000),
         Task("heavy-tails", "pi-star:gittins", 2011_11, 10_000, 50_000),
         Task("delayed-reading", "cmu-belief", 2011_12, 2_000, 30_000),
