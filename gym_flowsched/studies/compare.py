@@ -13,7 +13,7 @@ from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 from gym_flowsched.simulation import mean_interval
 from gym_flowsched.studies.comparison import Comparison, PolicyResult, Reference
 from gym_flowsched.studies.policies import (
-    NotMemorylessError,
+    NoExactCostError,
     exact_evaluation,
     resolve_policies,
 )
@@ -56,10 +56,10 @@ def compare(
         try:
             reference, results = _compare_exactly(scenario, named, discount, limit, progress, notes)
             return Comparison(scenario, "exact", discount, reference, results, tuple(notes))
-        except NotMemorylessError as error:
+        except NoExactCostError as error:
             obstacle = str(error)
     if method == "exact":
-        raise NotMemorylessError(f"{obstacle} Use --method simulate.")
+        raise NoExactCostError(f"{obstacle} Use --method simulate.")
     if method == "auto":
         notes.append(f"Simulated, not exact: {obstacle}")
 
@@ -91,8 +91,8 @@ def _compare_exactly(
             report(done, name)
             try:
                 evaluations[name] = exact_evaluation(scenario, policy, **options)
-            except NotMemorylessError as error:
-                raise NotMemorylessError(f"{name} has no exact cost, as {error}.") from None
+            except NoExactCostError as error:
+                raise NoExactCostError(f"{name} has no exact cost, as {error}.") from None
         report(len(named), "optimum")
         solution = exact.solve(scenario, **options)
         reference = _solved_reference(solution, notes)

@@ -21,7 +21,7 @@ from gym_flowsched.scenario import Scenario
 _LEAST_REPEATED_ANSWERS = 4_000
 
 
-class NotMemorylessError(FlowSchedError):
+class NoExactCostError(FlowSchedError):
     """The policy is not a known function of the counts, or its cost could not be certified."""
 
 
@@ -133,10 +133,10 @@ def _not_found(reference: str, module_name: str) -> str:
 
 
 def exact_evaluation(scenario: Scenario, policy: Any, **options: Any) -> Evaluation:
-    """`exact.evaluate` for a policy. Raises `NotMemorylessError` rather than give a loose cost."""
+    """`exact.evaluate` for a policy. Raises `NoExactCostError` rather than give a loose cost."""
     evaluation = evaluate(scenario, exact_decider(scenario, policy), **options)
     if not evaluation.converged:
-        raise NotMemorylessError(
+        raise NoExactCostError(
             f"the solver could only place it from {evaluation.lower:.8g} to {evaluation.upper:.8g}"
         )
     return evaluation
@@ -147,13 +147,13 @@ def exact_decider(
 ) -> Callable[[NDArray[Any]], Iterator[tuple[Any, GroupScores | PlaceScores]]]:
     """The `decide` function with which `exact.evaluate` evaluates a policy.
 
-    Raises `NotMemorylessError`, now or when called, for a policy that looks at more than the
+    Raises `NoExactCostError`, now or when called, for a policy that looks at more than the
     counts, keeps a state, or draws random numbers without declaring its `mixture`.
     """
     actor = Actor(scenario, policy)
     views = actor.views
     if views.features:
-        raise NotMemorylessError(f"it uses the feature {views.features[0]!r}")
+        raise NoExactCostError(f"it uses the feature {views.features[0]!r}")
 
     def decide(counts: NDArray[Any]) -> Iterator[tuple[Any, GroupScores | PlaceScores]]:
         observations = views.observe(scenario, counts)
@@ -170,12 +170,12 @@ def exact_decider(
 
 def _check_memoryless(actor: Actor, observations: NDArray[Any], actions: NDArray[Any]) -> None:
     if actor.state is not None:
-        raise NotMemorylessError("it keeps a state between slots")
+        raise NoExactCostError("it keeps a state between slots")
     first = actions.copy()
     # One state between the passes puts a policy that counts its calls out of step.
     actor(observations[:1].copy())
     for _ in range(-(-_LEAST_REPEATED_ANSWERS // len(observations))):
         if not np.array_equal(first, actor(observations.copy())):
-            raise NotMemorylessError(
+            raise NoExactCostError(
                 "it gives different actions for the same observation, and declares no mixture"
             )

@@ -17,7 +17,7 @@ from gym_flowsched.exact.size import check_solvable
 from gym_flowsched.plotting import COLOURS, figure_file
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 from gym_flowsched.studies.policies import (
-    NotMemorylessError,
+    NoExactCostError,
     exact_decider,
     policy_label,
     resolve_policy,
@@ -87,7 +87,7 @@ def policy_map(
     try:
         decide = exact_decider(scenario, resolve_policy(policy, scenario, discount))
         states = contrast(scenario, decide, discount, max_states)
-    except NotMemorylessError as error:
+    except NoExactCostError as error:
         raise FlowSchedError(
             f"{policy_label(policy)} has no map, as {error}; give a policy that goes by the counts."
         ) from None

@@ -26,7 +26,7 @@ from gym_flowsched.studies.benchmark.suite import (
     Task,
 )
 from gym_flowsched.studies.compare import best_reference
-from gym_flowsched.studies.policies import NotMemorylessError, exact_decider
+from gym_flowsched.studies.policies import NoExactCostError, exact_evaluation
 
 
 class Judge:
@@ -65,8 +65,7 @@ class Judge:
         result = self._evaluate(policy)
         if result:
             method, costs = "exact", np.array([result.cost])
-            known = f"the cost is only known to lie from {result.lower:.8g} to {result.upper:.8g}."
-            performance, notes = result.performance, () if result.converged else (known,)
+            performance, notes = result.performance, ()
         else:
             estimate = self._simulate(policy)
             method, costs = "simulate", estimate.costs
@@ -82,11 +81,10 @@ class Judge:
         if not self._is_solvable:
             return None
         try:
-            decide = exact_decider(self._scenario, policy)
-            return exact.evaluate(
-                self._scenario, decide, max_states=MAX_STATES, progress=self._progress
+            return exact_evaluation(
+                self._scenario, policy, max_states=MAX_STATES, progress=self._progress
             )
-        except NotMemorylessError:
+        except NoExactCostError:
             return None
 
     def _simulate(self, policy: Any) -> Estimate:
