@@ -14,7 +14,7 @@ from gym_flowsched.scenario.fields import Places, Positive, Probability
 
 
 class DQNSettings(StockSettings):
-    steps: AtLeastOne = 2**22
+    steps: AtLeastOne = 2**21
     envs: AtLeastOne = 256
     rollout_steps: BatchSize = 128
     learning_rate: Positive = 1e-3

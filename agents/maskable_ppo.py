@@ -16,7 +16,7 @@ from gym_flowsched.scenario.fields import NonNegative, Positive, Probability
 
 
 class MaskablePPOSettings(StockSettings):
-    steps: AtLeastOne = 2**23
+    steps: AtLeastOne = 2**22
     envs: AtLeastOne = 512
     rollout_steps: BatchSize = 256
     learning_rate: Positive = 2e-3
