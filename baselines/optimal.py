@@ -34,6 +34,8 @@ class OptimalRule(Rule):
                 "with shared_channels the optimum also sees the channels of empty classes, which "
                 "no observation shows; use solve for its cost."
             )
+        if reason := exact.refusal(scenario):
+            raise FlowSchedError(f"{reason} So it has no policy 'optimal'; leave that out.")
         solution = exact.solve(scenario, discount=discount)
         if not solution.converged:
             logging.getLogger(__name__).warning(

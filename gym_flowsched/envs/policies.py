@@ -53,7 +53,8 @@ class Actor:
         if not hasattr(policy, "predict"):
             if not callable(policy):
                 raise FlowSchedError(
-                    f"{policy!r:.80} is not a policy; give a function, or an object with predict."
+                    f"{policy!r:.80} is not a policy; give a function, or an object with predict, "
+                    "such as make_baseline returns."
                 )
             batched = getattr(policy, "batched", False)
             policy = FunctionPolicy(policy, getattr(policy, "views", None), batched=batched)

@@ -1,5 +1,6 @@
 """The scenario: a base station, its classes of users, and the numbering of groups and places."""
 
+import copy
 import math
 from typing import Any, Literal, Self
 
@@ -19,7 +20,7 @@ from gym_flowsched.scenario.fields import (
     describe_problems,
 )
 from gym_flowsched.scenario.options import Sensing
-from gym_flowsched.scenario.user_class import UserClass
+from gym_flowsched.scenario.user_class import UserClass, make_room_for
 
 FORMAT_VERSION = 1
 
@@ -189,15 +190,18 @@ class Scenario(Record):
         """ϱ*: the share of the servers' slots needed if users were served only at their best.
 
         A condition that a user's channel does not keep returning to does not count as its best.
+        With `one_per_class`, it is at least the busiest class's share of its one server.
         """
-        needed = 0.0
+        needed = []
         for user_class in self.classes:
             work = user_class.work(self.slot_seconds)
             best = [work[np.flatnonzero(shares)[-1]] for shares in user_class.long_run]
             rates = user_class.arrival
             slots = {speed: user_class.size.mean_slots(speed) for speed in set(best)}
-            needed += sum(rate * slots[at] for rate, at in zip(rates, best, strict=True) if rate)
-        return float(needed / self.servers)
+            needed.append(
+                sum(rate * slots[at] for rate, at in zip(rates, best, strict=True) if rate)
+            )
+        return float(max(sum(needed) / self.servers, max(needed) if self.one_per_class else 0))
 
     @property
     def overloaded(self) -> bool:
@@ -244,9 +248,11 @@ class Scenario(Record):
         fields = self.to_dict()
         for key, value in changes.items():
             if key in Scenario.model_fields:
-                fields[key] = value
+                fields[key] = copy.deepcopy(value)
             elif key in UserClass.model_fields:
-                fields["classes"] = [{**table, key: value} for table in fields["classes"]]
+                for table in fields["classes"]:
+                    make_room_for(table, key)
+                    table[key] = value
             else:
                 known = {**Scenario.model_fields, **UserClass.model_fields}
                 raise FlowSchedError(unknown_name("scenario field", key, known))

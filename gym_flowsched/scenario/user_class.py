@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
+from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.chains import long_run_matrix
 from gym_flowsched.scenario.fields import (
     MAX_CONDITIONS,
@@ -186,3 +187,16 @@ class UserClass(Record):
             return np.array(self.rates_bps) * slot_seconds / self.mean_size_bits
         with np.errstate(divide="ignore"):
             return np.minimum(0.0 - np.log1p(-np.array(self.completion)), _CERTAIN_WORK)
+
+
+def make_room_for(table: dict[str, Any], key: str) -> None:
+    """Rewrite a class's fields so that `key` can be set, where another form says the same."""
+    if key in ("q_bg", "q_gg") and "transition" in table:
+        if len(table["transition"]) != 2:
+            raise FlowSchedError(f"{key} needs two conditions; vary transition instead.")
+        table["q_bg"], table["q_gg"] = (row[1] for row in table.pop("transition"))
+    elif key == "rates_bps":
+        table.pop("completion", None)
+    elif key == "completion":
+        table.pop("rates_bps", None)
+        table.pop("mean_size_bits", None)

@@ -63,7 +63,7 @@ def plan_episodes(
 
 
 def _check_sizes(slots: int | None, replications: int | None, warmup: int | None) -> None:
-    if slots is not None and slots < 1:
+    if slots is not None and not 1 <= slots < math.inf:
         raise FlowSchedError(f"slots is {slots}; give 1 or more.")
     if replications is not None and not 2 <= replications <= MAX_REPLICATIONS:
         raise FlowSchedError(f"replications is {replications}; give 2 to {MAX_REPLICATIONS:,}.")

@@ -39,7 +39,7 @@ def compare(
 
     `policies` holds names (of rules, agent folders or module:attribute), objects with `predict`
     and functions, in a list or in a dict by label. The default is every rule that applies. `views`
-    are those of module:attribute policies.
+    are those of bare functions and of module:attribute policies.
 
     "auto" is exact where the scenario and all the policies allow it, and otherwise simulates
     `slots` slots, the same ones for every policy; `notes` then says why.

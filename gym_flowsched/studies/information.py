@@ -189,6 +189,13 @@ class _Study:
         self._exact = {each.name: each for each in solved.policies} if solved else {}
         self._base = self._simulate(seen, _BASE_RULE)
         self.warnings: list[str] = []
+        if self._exact:
+            known = self._exact[_BASE_RULE].cost
+            if abs(self._base.cost - known) > 2 * self._base.half_width + 1e-5 * known:
+                self.warnings.append(
+                    f"Simulation gives {_BASE_RULE} {self._base.cost:.4g} against its exact "
+                    f"{known:.4g}, so the simulated levels have not settled; simulate more slots."
+                )
 
     def optimum(self) -> list[Level]:
         if not (self._reference and self._reference.performance):

@@ -62,10 +62,12 @@ def resolve_policy(
 ) -> Any:
     """The policy that a rule's name, an agent's folder, "pretrained" or module:attribute names.
 
-    `views` are for a module's policy. Anything but a name or a path is returned as it is.
+    `views` are for a module's policy or a bare function. Other objects are returned as they are.
     """
     if not isinstance(policy, str | Path):
-        return policy
+        if views is None or hasattr(policy, "predict") or hasattr(policy, "views"):
+            return policy
+        return FunctionPolicy(policy, views, batched=getattr(policy, "batched", False))
     if names_folder(policy):
         from gym_flowsched.agents import load_agent
 

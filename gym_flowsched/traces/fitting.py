@@ -48,6 +48,10 @@ def fit_channel(
     """
     given = () if thresholds is None else np.atleast_1d(thresholds).tolist()
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    resolved = [os.path.realpath(file) for file in files]
+    for index, file in enumerate(files):
+        if resolved[index] in resolved[:index]:
+            raise FlowSchedError(f"{file} is given twice, and would count twice; give it once.")
     try:
         replay = Replay.model_validate({"paths": files, "thresholds": given, **reading})
     except ValidationError as error:

@@ -170,3 +170,18 @@ def test_mean_slots_adds_up_the_survival(size):
     work = 0.1
     direct = size.survival(np.arange(200_000) * work).sum()
     assert size.mean_slots(work) == pytest.approx(direct, rel=1e-3)
+
+
+def test_a_class_that_may_use_one_server_is_overloaded_by_itself():
+    scenario = one_class({"servers": 4}, arrival=[0.3, 0.3])
+    assert scenario.load == pytest.approx(0.75)
+    assert scenario.replace(one_per_class=True).load == pytest.approx(3)
+
+
+def test_replace_switches_between_the_forms_of_a_field():
+    assert one_class().replace(q_bg=0.5) == one_class(transition=[[0.5, 0.5], [0.4, 0.6]])
+    physical = one_class({"slot_seconds": 1e-3}, **PHYSICAL)
+    assert physical.replace(completion=[0.1, 0.2], slot_seconds=None) == one_class()
+    assert (
+        one_class().replace(slot_seconds=1e-3, rates_bps=[1e3, 4e6], mean_size_bits=1e6) == physical
+    )

@@ -138,3 +138,9 @@ def test_a_trace_with_another_kind_of_memory_is_pointed_out(tmp_path):
     fit = fit_channel(write_column(tmp_path / "log.csv", ([4] * 5 + [12] * 5) * 200))
     assert "does not behave like this chain" in fit.notes[0]
     assert fit.stay_survival[0].trace.tolist() == [1, 1, 1, 1, 1, 0]
+
+
+def test_a_file_given_twice_is_refused(tmp_path):
+    log = write(tmp_path / "a.csv", timed_log())
+    with pytest.raises(FlowSchedError, match="given twice"):
+        fit_channel([log, tmp_path / "." / "a.csv"])

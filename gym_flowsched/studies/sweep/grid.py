@@ -13,6 +13,7 @@ from typing import Any
 
 from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario, ScenarioLike, UserClass, load_scenario
+from gym_flowsched.scenario.user_class import make_room_for
 
 TRAINING_PREFIX = "train."
 _OWN_FIELDS = ("parameter", "load")
@@ -145,7 +146,7 @@ def _set_field(fields: dict[str, Any], field: str, value: Any) -> None:
         known = [*Scenario.model_fields, *UserClass.model_fields, *_OWN_FIELDS]
         raise FlowSchedError(unknown_name("field", path[0], dict.fromkeys(known)))
     for table in tables:
-        _match_channel_form(table, path[0])
+        make_room_for(table, path[0])
         _assign(table, path, copy.deepcopy(value))
 
 
@@ -155,14 +156,6 @@ def _class_table(tables: list[dict[str, Any]], which: str) -> dict[str, Any]:
     if which not in choices:
         raise FlowSchedError(unknown_name("class", which, choices))
     return choices[which]
-
-
-def _match_channel_form(table: dict[str, Any], key: str) -> None:
-    """A loaded class has only `transition`, which may not stand beside q_bg and q_gg."""
-    if key in ("q_bg", "q_gg") and "transition" in table:
-        if len(table["transition"]) != 2:
-            raise FlowSchedError(f"{key} needs two conditions; vary transition instead.")
-        table["q_bg"], table["q_gg"] = (row[1] for row in table.pop("transition"))
 
 
 def _assign(container: Any, path: Sequence[str], value: Any) -> None:
