@@ -2,8 +2,6 @@
 
 from typing import Any, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
@@ -56,5 +54,4 @@ class ScaledRewards(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         self._mean += self._rate * (float(rewards.mean()) - self._mean)
-        scaled: NDArray[np.float32] = (rewards - self._mean) / self._unit
-        return observations, scaled, dones, infos
+        return observations, (rewards - self._mean) / self._unit, dones, infos

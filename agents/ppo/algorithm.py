@@ -40,6 +40,7 @@ class PickingPPO(PPO):
     """
 
     policy: PickingPolicy
+    _last_obs: Any
 
     def __init__(
         self,
@@ -106,7 +107,7 @@ class PickingPPO(PPO):
             callback.update_locals(locals())
             if not callback.on_step():
                 return None
-            rollout.observations[step + 1], rollout.rewards[step] = new_obs, rewards
+            rollout.observations[step + 1], rollout.rewards[step] = self._last_obs, rewards
             rollout.completed[step] = [info["completed"] for info in infos]
             for copy in np.flatnonzero(dones):
                 timed_out = infos[copy].get("TimeLimit.truncated", False)
@@ -133,7 +134,7 @@ class PickingPPO(PPO):
             before, after = totals[: -shape[1]], totals[shape[1] :]
             rise = after * ~rollout.terminated.reshape(-1, 1) - before
             kept = slice(None) if known.all() else known.ravel()
-            events = (rows, picks, _flat(rollout.completed), before, rise)
+            events: tuple[Any, ...] = (rows, picks, _flat(rollout.completed), before, rise)
             surprises = self.event_rates.surprises(*(each[kept] for each in events))
             changes = (nearby[:, 1:] - nearby[:, :1])[kept]
             errors[known] -= self.gamma * np.einsum("se,se->s", surprises, changes)
