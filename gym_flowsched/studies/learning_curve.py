@@ -15,7 +15,7 @@ from gym_flowsched.plotting import COLOURS, figure_file
 from gym_flowsched.progress import progress_bar
 from gym_flowsched.simulation import mean_interval
 from gym_flowsched.studies.comparison import Comparison, Reference
-from gym_flowsched.studies.policies import exact_decider
+from gym_flowsched.studies.policies import NoExactCostError, exact_evaluation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,8 @@ RULE = "pi-star"
 _MAX_EXACT_STATES = 50_000
 # Smaller gaps, in per cent, are drawn on a linear scale, so that 0 has a place.
 _LEAST_GAP = 0.01
+
+_Figures = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -41,23 +43,32 @@ class CurvePoint:
 
 def measure_curve(run: Run, comparison: Comparison, progress: bool) -> tuple[CurvePoint, ...]:
     """Exact where that is quick, and otherwise from the trials. The choice is already made."""
-    scenario, chosen = comparison.scenario, choose(run.checkpoints)
-    is_exact = comparison.method == "exact" and not exact.refusal(
-        scenario, max_states=_MAX_EXACT_STATES
-    )
-    rule = comparison[RULE].costs if is_exact else run.trial.costs(make_baseline(RULE, scenario))
-    points = []
+    chosen = choose(run.checkpoints)
+    figures = _exact_figures(run, comparison, progress) or _simulated_figures(run)
+    pairs = zip(run.checkpoints, figures, strict=True)
+    return tuple(CurvePoint(each.steps, *row, each is chosen) for each, row in pairs)
+
+
+def _exact_figures(run: Run, comparison: Comparison, progress: bool) -> list[_Figures] | None:
+    scenario, figures = comparison.scenario, []
+    if comparison.method != "exact" or exact.refusal(scenario, max_states=_MAX_EXACT_STATES):
+        return None
     with progress_bar("learning curve", len(run.checkpoints), progress) as report:
         for done, each in enumerate(run.checkpoints):
             report(done)
-            if is_exact:
-                decide = exact_decider(scenario, run.policy(each.weights))
-                cost = exact.evaluate(scenario, decide).cost
-                figures = (cost, 0.0, cost - float(rule[0]), 0.0)
-            else:
-                figures = (*mean_interval(each.costs), *mean_interval(each.costs - rule))
-            points.append(CurvePoint(each.steps, *figures, each is chosen))
-    return tuple(points)
+            try:
+                cost = exact_evaluation(scenario, run.policy(each.weights)).cost
+            except NoExactCostError:
+                return None
+            figures.append((cost, 0.0, cost - comparison[RULE].cost, 0.0))
+    return figures
+
+
+def _simulated_figures(run: Run) -> list[_Figures]:
+    rule = run.trial.costs(make_baseline(RULE, run.trial.scenario))
+    return [
+        (*mean_interval(each.costs), *mean_interval(each.costs - rule)) for each in run.checkpoints
+    ]
 
 
 def write_curve_table(path: Path, curve: tuple[CurvePoint, ...]) -> None:

@@ -17,7 +17,7 @@ from gym_flowsched.agents.run import LOGS, Run
 from gym_flowsched.agents.tabulating import with_runner
 from gym_flowsched.baselines import applicable_rules
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import strict_json, write_text
+from gym_flowsched.output import refuse_overwrite, strict_json, write_text
 from gym_flowsched.scenario import (
     Scenario,
     ScenarioLike,
@@ -54,6 +54,17 @@ class Training:
     comparison: Comparison
     """The rules beside the agent, which is `comparison["agent"]`."""
     curve: tuple[learning_curve.CurvePoint, ...]
+    algo: str
+    seed: int
+    steps: int
+    """The slots really learned from: those asked for, rounded up to a whole update."""
+    resumed_at: int
+    """Of those, the slots that the run had behind it before this call."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison's fields, and the run's under "training"."""
+        run = {"algo": self.algo, "seed": self.seed, "steps": self.steps}
+        return self.comparison.to_dict() | {"training": run}
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -104,8 +115,9 @@ def train(
             (folder / name).unlink(missing_ok=True)
         storage.write_manifest(folder, manifest)
         write_text(folder / _SCENARIO, scenario_toml(run.learner.scenario))
+        resumed_at = run.learner.steps_done
         run.finish(folder, progress)
-        return _report(folder, manifest, run, slots, progress)
+        return _report(folder, manifest, run, resumed_at, slots, progress)
     except KeyboardInterrupt:
         raise TrainingInterrupted(folder) from None
 
@@ -152,6 +164,7 @@ def _begin(
 
 
 def _refuse_used(folder: Path, overwrite: bool) -> None:
+    refuse_overwrite([folder], overwrite=True)  # which leaves only a file above it to refuse
     if folder.exists() and not folder.is_dir():
         raise FlowSchedError(f"{folder} is a file; give a folder as --out.")
     if folder.exists() and any(folder.iterdir()) and not overwrite:
@@ -222,7 +235,12 @@ def _take_up(
 
 
 def _report(
-    folder: Path, manifest: storage.Manifest, run: Run, slots: int | None, progress: bool
+    folder: Path,
+    manifest: storage.Manifest,
+    run: Run,
+    resumed_at: int,
+    slots: int | None,
+    progress: bool,
 ) -> Training:
     scenario = run.learner.scenario
     agent = load_agent(folder, scenario)
@@ -230,9 +248,13 @@ def _report(
     policies |= {name: name for name in applicable_rules(scenario)}
     comparison = compare(scenario, policies, slots=slots, seed=manifest.seed, progress=progress)
     write_text(folder / _TABLE, comparison_text(comparison) + "\n")
-    write_text(folder / _FIGURES, strict_json(comparison.to_dict()) + "\n")
     curve = learning_curve.measure_curve(run, comparison, progress)
     title = f"{manifest.algo} on {scenario.name or 'the scenario'}, seed {manifest.seed}"
     learning_curve.write_curve_table(folder / _CURVE_TABLE, curve)
     learning_curve.draw_curve(folder / _CURVE, curve, comparison.reference, title)
-    return Training(folder, agent, comparison, curve)
+    steps = run.learner.steps_done
+    training = Training(
+        folder, agent, comparison, curve, manifest.algo, manifest.seed, steps, resumed_at
+    )
+    write_text(folder / _FIGURES, strict_json(training.to_dict()) + "\n")
+    return training

@@ -14,6 +14,7 @@ from gym_flowsched.agents.checkpoints import Checkpoint, choose
 from gym_flowsched.agents.run import Run
 from gym_flowsched.agents.tabulating import with_runner
 from gym_flowsched.envs import FunctionPolicy, Views
+from gym_flowsched.studies.policies import NoExactCostError
 from gym_flowsched.studies.training import TrainingInterrupted
 from tests.agents.scripted import SMALL, Scripted, ScriptedSettings, train_scripted
 
@@ -143,6 +144,14 @@ def test_a_scenario_beyond_the_solver_gets_a_simulated_curve(tmp_path):
     )
     assert run.comparison.method == "simulate"
     assert 0 < run.curve[-1].half_width < run.curve[-1].cost
+
+
+def test_the_curve_is_simulated_if_a_checkpoint_has_no_certain_cost(tmp_path, monkeypatch):
+    def uncertain(*_):
+        raise NoExactCostError
+
+    monkeypatch.setattr("gym_flowsched.studies.learning_curve.exact_evaluation", uncertain)
+    assert all(point.half_width > 0 for point in train_scripted(tmp_path, steps=1).curve)
 
 
 def test_learners_come_from_registration_and_installed_packages(tmp_path, monkeypatch):

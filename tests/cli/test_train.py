@@ -40,7 +40,9 @@ def test_each_run_gets_a_folder_of_its_own():
 def test_settings_are_layered_and_the_stored_command_repeats_the_run(tmp_path, monkeypatch):
     (tmp_path / "mine.toml").write_text("steps = 999999\nwidth = 4\ncopies = 2\n")
     options = ("--algo", "value-index", "--settings", "mine.toml", "--set", "width=8", "--seed", 3)
-    flowsched_json("train", "small.toml", *options, *QUICK, "--out", "first")
+    printed = flowsched_json("train", "small.toml", *options, *QUICK, "--out", "first")
+    assert printed["training"] == {"algo": "value-index", "seed": 3, "steps": 2 * 64}
+    assert "nothing was learned" in flowsched("train", "--resume", "--out", "first").stderr
     monkeypatch.chdir("first")
     manifest = json.loads((tmp_path / "first/agent.json").read_text())
     assert [manifest["settings"][key] for key in ("steps", "width", "copies")] == [1, 8, 2]
@@ -68,6 +70,7 @@ def test_ctrl_c_says_how_to_go_on(monkeypatch):
         (["--resume"], "--out"),
         (["--resume", "--out", "none"], "does not exist"),
         (["--out", "small.toml"], "is a file"),
+        (["--out", "small.toml/run"], "small.toml is a file"),
     ],
 )
 def test_bad_input_is_explained_and_leaves_nothing(arguments, message, tmp_path):

@@ -28,7 +28,12 @@ def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict
 @click.command()
 @click.argument("scenario", required=False)
 @click.option("--algo", metavar="NAME", help="ppo (the default), value-index, maskable-ppo or dqn.")
-@click.option("--steps", type=click.IntRange(1), metavar="N", help="Slots to learn from.")
+@click.option(
+    "--steps",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Slots to learn from, rounded up to a whole rollout.",
+)
 @click.option("--seed", type=click.IntRange(0, 2**64 - 1), metavar="S", help="0 by default.")
 @click.option("--out", metavar="DIR", help="By default a new folder under runs/.")
 @click.option("--init", metavar="RULE", help="For ppo: start from a clone of this rule.")
@@ -77,9 +82,16 @@ def command(
         again = shlex.join(["flowsched", "train", "--resume", "--out", str(stop.folder)])
         click.echo(f"Stopped. To go on: {again}", err=True)
         raise click.exceptions.Exit(_INTERRUPTED) from None
+    if training.resumed_at == training.steps:
+        click.echo(
+            "The run had finished, so nothing was learned; raise --steps for more.", err=True
+        )
     if as_json:
-        print_json(training.comparison.to_dict() | {"folder": str(training.folder)})
+        print_json(training.to_dict() | {"folder": str(training.folder)})
         return
     print_comparison(training.comparison, as_json)
-    click.echo(f"\nThe agent and this table: {training.folder}")
+    click.echo(
+        f"\n{training.algo} learned from {training.steps:,} slots with seed {training.seed}."
+    )
+    click.echo(f"The agent and this table: {training.folder}")
     click.echo(f"The learning curve:       {training.folder / 'curve.png'}")
