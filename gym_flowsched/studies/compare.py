@@ -63,6 +63,12 @@ def compare(
     if method == "auto":
         notes.append(f"Simulated, not exact: {obstacle}")
 
+    if any(each.size.shape and each.size.shape <= 2 for each in scenario.classes):
+        notes.append(
+            "These Pareto sizes have infinite variance, so a run misses rare huge jobs. Its costs "
+            "tend to be low and its intervals too narrow; simulate many more slots to publish one."
+        )
+
     best = best_reference(scenario, discount, limit, progress, notes)
     options: dict[str, Any] = {"slots": slots, "seed": seed, "discount": discount}
     results = _compare_by_simulation(scenario, named, best, options, progress, notes)

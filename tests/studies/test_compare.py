@@ -75,6 +75,7 @@ def test_a_policy_that_is_not_memoryless_is_simulated(policy, reason):
         ({"capacity": 60}, "bound", "states"),
         ({"sensing": "served"}, "bound", "hidden"),
         ({"size": "deterministic"}, None, "deterministic sizes"),
+        ({"size": {"kind": "pareto", "shape": 1.5}}, None, "infinite variance"),
     ],
 )
 def test_a_model_beyond_the_solver_is_simulated_and_says_so(changes, kind, reason):
