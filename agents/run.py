@@ -67,6 +67,9 @@ class Run:
         learner, total = self.learner, self.learner.settings.steps
         # What a killed run logged after its last save is about to be done again.
         purge = learner.steps_done + 1 if self.checkpoints else None
+        # TensorBoard reads logs in the order of their names, which tell the time only to a second.
+        while any((folder / LOGS).glob(f"events.out.tfevents.{int(time.time())}.*")):
+            time.sleep(0.1)
         with (
             _deferred_interrupts() as interrupted,
             closing(SummaryWriter(str(folder / LOGS), purge_step=purge)) as log,
