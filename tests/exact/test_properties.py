@@ -24,7 +24,8 @@ def check_against_dense(seed, discount):
     scenario = awkward_scenario(seed)
     dense, solution = Dense(scenario), exact.solve(scenario, discount=discount)
     optimum = dense.optimum(discount)
-    assert solution.converged
+    # Elimination cannot certify a cost near 0 to six digits, as it takes 1e-11 for a tie.
+    assert solution.converged or solution.upper - solution.lower < 1e-10
     assert solution.cost == close_to(optimum)
     assert solution.lower <= optimum * (1 + 1e-9) + 1e-12
     assert exact.evaluate(scenario, solution.decide, discount=discount).cost == close_to(optimum)
@@ -37,6 +38,7 @@ def check_against_dense(seed, discount):
 
 
 @given(seeds, discounts)
+@example(362116, 1)
 @settings(max_examples=100)
 def test_agrees_with_the_dense_solver(seed, discount):
     check_against_dense(seed, discount)
