@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,9 +13,11 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
+import gym_flowsched
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SIMULATION = Path(__file__).parent / "simulation"
+_IMPORTED_MODULE = re.compile(rb"^from gym_flowsched\.([\w.]+) import", re.MULTILINE)
 _jit: Any = functools.partial(numba.njit, error_model="numpy")
 
 
@@ -62,8 +65,7 @@ prefetch: Any = intrinsic(_prefetch)
 def _compile(function: Function, _nrt: bool = True) -> Function:
     # numba checks only the function's own file for changes, though the machine code includes its
     # callees. The cache file is named after __qualname__, so a digest there covers them too.
-    folder = Path(function.__code__.co_filename).parent
-    function.__qualname__ += f"_{_source_digest(folder)}"
+    function.__qualname__ += f"_{source_digest()}"
     jit = functools.partial(_jit, nogil=True, _nrt=_nrt)
     try:
         return cast(Function, jit(cache=True)(function))
@@ -72,12 +74,25 @@ def _compile(function: Function, _nrt: bool = True) -> Function:
 
 
 @functools.cache
-def _source_digest(folder: Path) -> str:
-    """A digest of the compiled code in `folder` and of the simulator, which it may call."""
-    texts = [path.read_bytes() for home in (folder, _SIMULATION) for path in home.glob("*.py")]
-    sources = sorted({text for text in texts if b"compiling import" in text})
-    layout = [path.read_bytes() for path in _SIMULATION.glob("records.py")]
-    return hashlib.sha256(b"".join(sources + layout)).hexdigest()[:10]
+def source_digest() -> str:
+    """A digest of all compiled sources, and of the modules whose constants they may build in."""
+    texts = {name: path.read_bytes() for name, path in _modules().items()}
+    sources = {name for name, text in texts.items() if b"compiling import" in text}
+    imported = {each.decode() for name in sources for each in _IMPORTED_MODULE.findall(texts[name])}
+    whole = b"".join(texts.get(name, b"") for name in sorted(sources | imported))
+    return hashlib.sha256(whole).hexdigest()[:10]
+
+
+def _modules() -> dict[str, Path]:
+    """The package's files by dotted name. In a checkout, two subpackages lie beside the rest."""
+    package, *checkout = map(Path, gym_flowsched.__path__)
+    folders = [(package, package)]
+    folders += [(root, root / name) for root in checkout for name in ("agents", "baselines")]
+    return {
+        ".".join(path.relative_to(root).with_suffix("").parts): path
+        for root, folder in folders
+        for path in folder.rglob("*.py")
+    }
 
 
 class _FirstCompileNotice(event.Listener):
