@@ -17,9 +17,9 @@ ENTRY_POINTS = "gym_flowsched.learners"
 # Imported on first use, since each loads torch.
 _BUILT_IN = {
     "ppo": "gym_flowsched.agents.ppo.learner:PPOLearner",
-    "value-index": "gym_flowsched.agents.value_index:ValueIndexLearner",
-    "maskable-ppo": "gym_flowsched.agents.maskable_ppo:MaskablePPOLearner",
-    "dqn": "gym_flowsched.agents.dqn:DQNLearner",
+    "value-index": "gym_flowsched.agents.value_index.learner:ValueIndexLearner",
+    "maskable-ppo": "gym_flowsched.agents.stock.maskable_ppo:MaskablePPOLearner",
+    "dqn": "gym_flowsched.agents.stock.dqn:DQNLearner",
 }
 _registered: dict[str, type[Learner[Any]]] = {}
 

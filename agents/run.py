@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.agents import storage
 from gym_flowsched.agents.checkpoints import Checkpoint, Trial, choose, default_trial_slots
 from gym_flowsched.agents.learner import Settings
 from gym_flowsched.agents.registry import learner_type
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario
 
 LOGS = "tensorboard"

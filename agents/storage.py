@@ -15,9 +15,9 @@ import safetensors.numpy
 from pydantic import ValidationError
 
 from gym_flowsched import __version__
+from gym_flowsched._util.output import atomic_path, strict_json, write_text
 from gym_flowsched.agents.learner import AtLeastOne, Tensors
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import atomic_path, strict_json, write_text
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, Record, describe_problems
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_flowsched.compiling import kernel
+from gym_flowsched._util.compiling import kernel
 from gym_flowsched.envs.kernels import Layout, act, build_layout, observe
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.scenario import Scenario

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.baselines.flow_tables import Workspace
 from gym_flowsched.baselines.whittle import SAVING, WORK, adaptive_greedy, describe_job
-from gym_flowsched.compiling import inlined, kernel
 
 # For the limit at β = 1 in floats: the 1 − β, as a share of the best μ, and its floor.
 _FLOAT_GAP = 1e-7

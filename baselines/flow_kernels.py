@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.baselines.estimates import belief_index, estimate_indices
 from gym_flowsched.baselines.flow_tables import Tables, Workspace
 from gym_flowsched.baselines.names import FLOW_RULES, TIE_BREAKS
 from gym_flowsched.baselines.ranking import rank_by_keys
 from gym_flowsched.baselines.whittle import LIMIT_GAP, UNBOUNDED
-from gym_flowsched.compiling import inlined, kernel
 from gym_flowsched.envs.kernels import Layout, act, observe
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched import exact
+from gym_flowsched._util.compiling import kernel
 from gym_flowsched.baselines.group_rules import GroupRule
 from gym_flowsched.baselines.names import parse_name
 from gym_flowsched.baselines.rule import Observations, Rule
-from gym_flowsched.compiling import kernel
 from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gym_flowsched.compiling import kernel
+from gym_flowsched._util.compiling import kernel
 
 TIE_TOLERANCE = 1e-9
 

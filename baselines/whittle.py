@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.compiling import kernel
+from gym_flowsched._util.compiling import kernel
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import UserClass
 

@@ -8,9 +8,9 @@ import argparse
 import numpy as np
 
 from gym_flowsched import Scenario, load_scenario, simulate
+from gym_flowsched._util.tables import number, table_text, with_interval
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.simulation import mean_interval
-from gym_flowsched.tables import number, table_text, with_interval
 
 CONDITIONS = (2, 3, 5, 8)
 

@@ -17,9 +17,9 @@ import mobile_env  # noqa: F401  (registers its ids)
 import numpy as np
 
 from gym_flowsched import load_scenario
+from gym_flowsched._util.tables import table_text
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.simulation import Simulator, Tracking
-from gym_flowsched.tables import table_text
 
 Timer = Callable[[], float]
 """Runs once, and returns steps a second."""

@@ -14,12 +14,12 @@ import click
 import numpy as np
 
 from gym_flowsched import FlowSchedError, Scenario, load_scenario
+from gym_flowsched._util.output import write_text
+from gym_flowsched._util.tables import with_interval
 from gym_flowsched.cli.commands.train import parse_assignments
-from gym_flowsched.output import write_text
 from gym_flowsched.scenario import PAPER_SCENARIOS
 from gym_flowsched.simulation import mean_interval
-from gym_flowsched.studies.training import train
-from gym_flowsched.tables import with_interval
+from gym_flowsched.training import train
 
 SETS = {
     "paper": list(PAPER_SCENARIOS),

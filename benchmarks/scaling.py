@@ -9,10 +9,10 @@ import time
 import numpy as np
 
 from gym_flowsched import Scenario, load_scenario
+from gym_flowsched._util.tables import table_text
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.envs import FlowSchedEnv
 from gym_flowsched.simulation import Simulator, Tracking
-from gym_flowsched.tables import table_text
 
 FIRST_STEP = (
     "import gymnasium, gym_flowsched; env = gymnasium.make('FlowSched-v0'); env.reset(); "

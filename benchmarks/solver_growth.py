@@ -16,9 +16,9 @@ from typing import NamedTuple
 import click
 
 from gym_flowsched import exact, load_scenario
+from gym_flowsched._util.tables import table_text
 from gym_flowsched.exact.size import estimate_size
 from gym_flowsched.scenario import Scenario
-from gym_flowsched.tables import table_text
 
 THREE_CLASSES = {
     "servers": 3,
@@ -52,7 +52,7 @@ def measure(scenario: Scenario) -> Measurement:
 
 
 def draw(results: dict[str, list[Measurement]], path: Path) -> None:
-    from gym_flowsched.plotting import figure_file
+    from gym_flowsched._util.plotting import figure_file
 
     with figure_file(path, (7.5, 3)) as figure:
         time_axes, memory_axes = figure.subplots(1, 2)

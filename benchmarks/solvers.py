@@ -21,8 +21,8 @@ import numpy as np
 from quantecon.markov import DiscreteDP
 
 from gym_flowsched import exact, load_scenario
+from gym_flowsched._util.tables import number, table_text
 from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario
-from gym_flowsched.tables import number, table_text
 
 TOLERANCE = 1e-6
 DISCOUNT = 0.999

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from gym_flowsched.tables import table_text
+from gym_flowsched._util.tables import table_text
 
 TIME_FORMAT = "%Y.%m.%d_%H.%M.%S"
 ROWS = (1_000_000, 5_000_000, 10_000_000)

@@ -7,8 +7,8 @@ flowsched benchmark -p examples.index_rule:GoodChannelsFirst
 import numpy as np
 
 import gym_flowsched
+from gym_flowsched.comparing import comparison_text
 from gym_flowsched.envs import Views
-from gym_flowsched.studies.report import comparison_text
 
 
 class GoodChannelsFirst:

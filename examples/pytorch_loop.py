@@ -8,8 +8,8 @@ import torch
 from torch import nn
 
 import gym_flowsched
+from gym_flowsched.comparing import comparison_text
 from gym_flowsched.envs import FunctionPolicy
-from gym_flowsched.studies.report import comparison_text
 
 SCENARIO = "scenario1"
 COPIES, ROLLOUT, DISCOUNT = 256, 16, 0.99

@@ -10,7 +10,7 @@ from rl_zoo3.utils import get_model_path
 from stable_baselines3 import PPO
 
 import gym_flowsched
-from gym_flowsched.studies.report import comparison_text
+from gym_flowsched.comparing import comparison_text
 
 
 def main(log_folder, env_id):

@@ -7,8 +7,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import gym_flowsched
+from gym_flowsched.comparing import comparison_text
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
-from gym_flowsched.studies.report import comparison_text
 
 SCENARIO = "scenario1"
 

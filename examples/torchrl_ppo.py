@@ -13,8 +13,8 @@ from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
 import gym_flowsched
+from gym_flowsched.comparing import comparison_text
 from gym_flowsched.envs import FunctionPolicy
-from gym_flowsched.studies.report import comparison_text
 
 SCENARIO = "scenario1"
 COPIES, ROLLOUT, MINIBATCH = 256, 64, 2048

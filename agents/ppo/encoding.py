@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_flowsched._util.compiling import compiled, inlined
 from gym_flowsched.agents.scales import service_slots
-from gym_flowsched.compiling import compiled, inlined
 from gym_flowsched.envs.views import BASE_COLUMNS, Views
 from gym_flowsched.scenario import Scenario
 

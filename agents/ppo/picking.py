@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from gym_flowsched._util.compiling import compiled
 from gym_flowsched.agents.ppo.encoding import Encoding
-from gym_flowsched.compiling import compiled
 
 # Keeps exp() of a present user's logit above zero in double precision.
 _LOWEST_LOGIT = -600.0

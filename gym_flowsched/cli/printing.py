@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from gym_flowsched.output import strict_json
-from gym_flowsched.tables import WIDTH, number, paragraph, table_text
+from gym_flowsched._util.output import strict_json
+from gym_flowsched._util.tables import WIDTH, number, paragraph, table_text
 
 __all__ = ["number", "print_json", "print_table", "print_text"]
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from gym_flowsched._util.tables import printable
 from gym_flowsched.envs.scene import Row, Scene, User
-from gym_flowsched.tables import printable
 
 _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH, _ROW_HEIGHT, _MARGIN, _LABEL_WIDTH, _STEP = 480, 48, 12, 96, 18

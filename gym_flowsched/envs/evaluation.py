@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.envs.stepper import Stepper
 from gym_flowsched.errors import check_discount
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 from gym_flowsched.simulation import Estimate, Simulator, mean_interval
 from gym_flowsched.simulation.estimates import SECTIONS, estimate

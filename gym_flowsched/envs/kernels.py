@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.compiling import inlined, kernel, prefetch
+from gym_flowsched._util.compiling import inlined, kernel, prefetch
 from gym_flowsched.envs.views import ACTIONS, BASE_COLUMNS, FEATURES, Views, group_rows
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import streams

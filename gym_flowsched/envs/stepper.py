@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gym_flowsched.compiling import entry_point
+from gym_flowsched._util.compiling import entry_point
 from gym_flowsched.envs import kernels
 from gym_flowsched.envs.views import Views
 from gym_flowsched.errors import FlowSchedError, check_choice

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from gym_flowsched.compiling import compiled
+from gym_flowsched._util.compiling import compiled
 from gym_flowsched.exact.class_space import Vector
 from gym_flowsched.exact.one_user import OneUser, may_never_empty
 from gym_flowsched.scenario import Scenario

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.exact import direct
 from gym_flowsched.exact.choices import Decide, policy_departures
 from gym_flowsched.exact.class_space import Vector, reachable
@@ -21,7 +22,6 @@ from gym_flowsched.exact.performance import Occupancy, has_starved_class, perfor
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
 from gym_flowsched.exact.threads import one_blas_thread
 from gym_flowsched.metrics import Performance
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import ScenarioLike, load_scenario
 
 

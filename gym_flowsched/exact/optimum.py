@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.exact.choices import Served
 from gym_flowsched.exact.class_space import Indices
@@ -15,7 +16,6 @@ from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
 from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.policy_iteration import PolicyIteration
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 
 

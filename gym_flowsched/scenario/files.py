@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from gym_flowsched.text import read_table
+from gym_flowsched._util.text import read_table
 
 
 def read_fields(path: Path) -> dict[str, Any]:

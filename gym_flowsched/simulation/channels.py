@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import (
     DELAYED,

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.scenario.options import SIZE_TOLERANCE
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.channels import start_channel

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_flowsched.compiling import kernel
+from gym_flowsched._util.compiling import kernel
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.slot import advance, has_ended

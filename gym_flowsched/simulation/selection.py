@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.scenario.fields import MAX_PLACES
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World

@@ -7,7 +7,7 @@ probability μ and gives the flow the same size under every policy.
 
 from typing import Any
 
-from gym_flowsched.compiling import inlined
+from gym_flowsched._util.compiling import inlined
 from gym_flowsched.simulation.channels import move_channels
 from gym_flowsched.simulation.population import admit_arrivals, remove_flow
 from gym_flowsched.simulation.records import Model, World

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_flowsched.compiling import inlined
+from gym_flowsched._util.compiling import inlined
 
 # A flow or an episode has one draw for each purpose in each slot.
 CHANNEL, TIE, PLACE, NOISE, ARRIVAL, IDENTITY, SIZE, OFFSET = range(8)

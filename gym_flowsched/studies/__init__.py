@@ -1,1 +1,1 @@
-"""Comparisons, training runs, figures and sweeps, built on everything below."""
+"""What is built on `compare` and `train`: the paper, maps, the benchmark and sweeps."""

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from gym_flowsched._util.output import atomic_path, refuse_overwrite
+from gym_flowsched._util.progress import progress_bar
+from gym_flowsched.comparing import resolve_policies
 from gym_flowsched.envs import FlowSchedEnv
 from gym_flowsched.envs.drawing import with_title
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import atomic_path, refuse_overwrite
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
-from gym_flowsched.studies.policies import resolve_policies
 
 MAX_FRAMES = 2_000
 MAX_POLICIES = 4

@@ -10,16 +10,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from gym_flowsched import __version__, exact
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.baselines.names import parse_name
+from gym_flowsched.comparing import QUICK_STATES, Comparison, Reference, best_reference, compare
 from gym_flowsched.envs import simulate
 from gym_flowsched.errors import check_discount
 from gym_flowsched.metrics import Metrics
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike, Sensing, load_scenario
 from gym_flowsched.simulation import Estimate, mean_interval
-from gym_flowsched.studies.compare import QUICK_STATES, best_reference, compare
-from gym_flowsched.studies.comparison import Comparison, Reference
 
 FORMAT_VERSION = 1
 DEFAULT_SLOTS = 4_000_000

@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
+from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
 from gym_flowsched.studies.information import Information, Level
-from gym_flowsched.tables import number, paragraph, table_text, with_interval
 
 _UPPER_BOUNDS = (
     "A rule's cost only bounds its level's optimum from above, so a level that knows less can "
@@ -64,7 +64,7 @@ def _label(level: Level) -> str:
 
 def plot_information(study: Information, path: Path | str) -> None:
     """Draw a bar for each level, with its interval, and replace the file at `path` with it."""
-    from gym_flowsched.plotting import COLOURS, figure_file
+    from gym_flowsched._util.plotting import COLOURS, figure_file
 
     levels = [level for level in study.levels if math.isfinite(level.cost)]
     with figure_file(Path(path), (7.5, 1.5 + 0.28 * len(levels))) as figure:

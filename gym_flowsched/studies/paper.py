@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_flowsched import exact
+from gym_flowsched._util.output import refuse_overwrite, write_csv
+from gym_flowsched._util.plotting import COLOURS, figure_file
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import group_scores, make_baseline
-from gym_flowsched.output import refuse_overwrite, write_csv
-from gym_flowsched.plotting import COLOURS, figure_file
-from gym_flowsched.progress import progress_bar
+from gym_flowsched.comparing import exact_decider
 from gym_flowsched.scenario import PAPER_SCENARIOS, load_scenario
-from gym_flowsched.studies.policies import exact_decider
 
 FILES = ("figure1.png", "figure1.pdf", "figure1.csv")
 

@@ -11,17 +11,17 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.exact.contrast import Behaviour, Contrast, contrast
-from gym_flowsched.exact.size import check_solvable
-from gym_flowsched.plotting import COLOURS, figure_file
-from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
-from gym_flowsched.studies.policies import (
+from gym_flowsched._util.plotting import COLOURS, figure_file
+from gym_flowsched.comparing import (
     NoExactCostError,
     exact_decider,
     policy_label,
     resolve_policy,
 )
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.exact.contrast import Behaviour, Contrast, contrast
+from gym_flowsched.exact.size import check_solvable
+from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 
 MAX_STATES = 1_000_000
 _RAREST_SHOWN = 1e-6

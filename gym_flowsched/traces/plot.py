@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gym_flowsched.plotting import COLOURS, figure_file
+from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.traces.memory import Curve
 
 _MOST_POINTS = 60

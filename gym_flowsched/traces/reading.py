@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gym_flowsched._util.text import open_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.replay import TraceSource
-from gym_flowsched.text import open_text
 from gym_flowsched.traces import mahimahi, sampling, spelling, times
 from gym_flowsched.traces.cells import CellReader, Column
 from gym_flowsched.traces.columns import time_columns, value_column

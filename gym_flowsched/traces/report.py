@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gym_flowsched.tables import number, paragraph, table_text
+from gym_flowsched._util.tables import number, paragraph, table_text
 from gym_flowsched.traces.channel_fit import ChannelFit
 from gym_flowsched.traces.fitting import condition_spans
 

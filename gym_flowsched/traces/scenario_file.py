@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gym_flowsched._util.output import refuse_overwrite, write_text
+from gym_flowsched._util.tables import paragraph
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import refuse_overwrite, write_text
 from gym_flowsched.scenario import load_scenario, scenario_toml
-from gym_flowsched.tables import paragraph
 from gym_flowsched.traces.channel_fit import ChannelFit
 from gym_flowsched.traces.fitting import condition_spans
 from gym_flowsched.traces.slots import slot_matrix

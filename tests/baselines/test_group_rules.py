@@ -9,10 +9,10 @@ from stable_baselines3.common.vec_env import VecMonitor
 
 from gym_flowsched import FlowSchedError, exact, load_scenario, simulate
 from gym_flowsched.baselines import RULE_NAMES, applicable_rules, group_scores, make_baseline
+from gym_flowsched.comparing import exact_decider
 from gym_flowsched.envs import FlowSchedEnv, FunctionPolicy
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.envs.views import ACTIONS, OBSERVATIONS
-from gym_flowsched.studies.policies import exact_decider
 from tests.support import REFERENCE_CASES, random_scenario
 
 EVERY_FEATURE = ["age", "attained", "remaining", "throughput", "idle", "belief", "history:20"]

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gym_flowsched import FlowSchedError, load_scenario
-from gym_flowsched.text import MAX_NESTING, MAX_TABLE_BYTES, read_table
+from gym_flowsched._util.text import MAX_NESTING, MAX_TABLE_BYTES, read_table
 
 FIELDS = {"name": "café", "classes": [{"completion": [0.5], "arrival": 0.1}]}
 TOML = 'name = "café"\n\n[[classes]]\ncompletion = [0.5]\narrival = 0.1\n'

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from gym_flowsched import FlowSchedError, load_scenario
+from gym_flowsched.comparing import compare
 from gym_flowsched.scenario import Replay
-from gym_flowsched.studies.compare import compare
 from gym_flowsched.traces import fit_channel, replay_runs, write_scenario
 from tests.traces.logs import CQI, markov_path, write_column
 

@@ -50,8 +50,8 @@ def command(
     Example:
       flowsched compare scenario6 -p pi-star -p cmu -p pretrained
     """
+    from gym_flowsched.comparing import compare
     from gym_flowsched.envs import Views
-    from gym_flowsched.studies.compare import compare
 
     views = None
     if observation or action or features:

@@ -79,7 +79,7 @@ def command(
       flowsched fit drive.csv --column CQI --threshold 10 --out drive.toml
       flowsched compare drive.toml
     """
-    from gym_flowsched.output import check_plot_path, refuse_overwrite
+    from gym_flowsched._util.output import check_plot_path, refuse_overwrite
     from gym_flowsched.traces import fit_channel, write_scenario
     from gym_flowsched.traces.report import fit_text
 

@@ -61,7 +61,7 @@ def command(
     Example:
       flowsched information scenario6 --out information.png
     """
-    from gym_flowsched.output import check_plot_path, refuse_overwrite
+    from gym_flowsched._util.output import check_plot_path, refuse_overwrite
     from gym_flowsched.studies import information_report as report
     from gym_flowsched.studies.information import information
 

@@ -35,7 +35,7 @@ def command(
     Example:
       flowsched map scenario6 -p pi-star --out map.png
     """
-    from gym_flowsched.output import check_plot_path, refuse_overwrite
+    from gym_flowsched._util.output import check_plot_path, refuse_overwrite
     from gym_flowsched.studies.policy_map import MAX_STATES, policy_map
 
     check_plot_path(out)

@@ -72,7 +72,7 @@ def command(
     Example:
       flowsched train scenario5 --algo value-index --seed 1 --out runs/first
     """
-    from gym_flowsched.studies.training import TrainingInterrupted, read_settings, train
+    from gym_flowsched.training import TrainingInterrupted, read_settings, train
 
     settings = (read_settings(file) if file else {}) | assignments
     settings |= {"init": init} if init else {}

@@ -9,10 +9,10 @@ from typing import Any
 
 from gym_flowsched.agents import storage
 from gym_flowsched.agents.loading import PRETRAINED
+from gym_flowsched.comparing import names_folder, policy_label, resolve_policy
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.studies.benchmark.suite import TASKS, Task
-from gym_flowsched.studies.policies import names_folder, policy_label, resolve_policy
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 

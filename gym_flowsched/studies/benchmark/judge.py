@@ -7,6 +7,7 @@ import numpy as np
 
 from gym_flowsched import exact
 from gym_flowsched.baselines import make_baseline
+from gym_flowsched.comparing import NoExactCostError, best_reference, exact_evaluation
 from gym_flowsched.envs import simulate
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.simulation import Estimate
@@ -25,8 +26,6 @@ from gym_flowsched.studies.benchmark.suite import (
     REPLICATIONS,
     Task,
 )
-from gym_flowsched.studies.compare import best_reference
-from gym_flowsched.studies.policies import NoExactCostError, exact_evaluation
 
 
 class Judge:

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gym_flowsched.plotting import COLOURS, figure_file
+from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.studies.benchmark.report import ranked
 from gym_flowsched.studies.benchmark.results import Benchmark, Yardstick
 from gym_flowsched.studies.benchmark.statistics import Interval

@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
 from gym_flowsched.studies.benchmark.results import Benchmark, Entry, Score, Yardstick
 from gym_flowsched.studies.benchmark.statistics import Interval
 from gym_flowsched.studies.benchmark.suite import GROUPS, SUITE_VERSION
-from gym_flowsched.tables import number, paragraph, table_text, with_interval
 
 _FEW_RUNS = 5
 _INTERVAL = "95% interval"

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from gym_flowsched._util.output import refuse_overwrite, strict_json, write_text
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.errors import FlowSchedError, check_choice
-from gym_flowsched.output import refuse_overwrite, strict_json, write_text
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.studies.benchmark.entrants import by_label, runs_on
 from gym_flowsched.studies.benchmark.judge import Judge
 from gym_flowsched.studies.benchmark.plot import plot_benchmark

@@ -13,11 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched import __version__
+from gym_flowsched.comparing import Comparison, compare, resolve_policy
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
-from gym_flowsched.studies.compare import compare
-from gym_flowsched.studies.comparison import Comparison
-from gym_flowsched.studies.policies import resolve_policy
 from gym_flowsched.studies.sweep.grid import Point
 
 _POLICY_FIGURES = ("cost", "half_width", "gap", "delay", "blocking", "throughput")
@@ -105,7 +103,7 @@ def _evaluate(cell: Cell) -> Outcome:
 
 def _train(cell: Cell, settings: dict[str, Any]) -> Outcome:
     from gym_flowsched.agents.tabulating import with_runner
-    from gym_flowsched.studies.training import train
+    from gym_flowsched.training import train
 
     _check_inputs(cell)
     scenario, slots = cell.point.scenario, cell.options["slots"]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gym_flowsched.plotting import COLOURS, figure_file
+from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.studies.sweep.grid import point_text, value_text
 from gym_flowsched.studies.sweep.results import Mean, Sweep, means
 

@@ -7,16 +7,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from gym_flowsched._util.output import write_csv
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.agents.registry import settings_for
 from gym_flowsched.baselines import applicable_rules
+from gym_flowsched.comparing import METHODS, names_folder, resolve_policy
 from gym_flowsched.errors import FlowSchedError, check_choice, check_discount
-from gym_flowsched.output import write_csv
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.scenario import Scenario, ScenarioLike
 from gym_flowsched.simulation.simulator import checked_seed
 from gym_flowsched.simulation.threads import usable_cores
-from gym_flowsched.studies.compare import METHODS
-from gym_flowsched.studies.policies import names_folder, resolve_policy
 from gym_flowsched.studies.sweep.cells import FIGURES, Cell, inputs_digest
 from gym_flowsched.studies.sweep.grid import (
     TRAINING_PREFIX,

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gym_flowsched._util.output import atomic_path, refuse_overwrite, write_text
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import atomic_path, refuse_overwrite, write_text
 from gym_flowsched.studies.sweep.cells import FIGURES, Cell, Outcome
 from gym_flowsched.studies.sweep.grid import point_text
 

@@ -4,10 +4,10 @@ import itertools
 from pathlib import Path
 from typing import NamedTuple
 
+from gym_flowsched._util.plotting import figure_file
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import group_scores
 from gym_flowsched.envs import Views
-from gym_flowsched.plotting import figure_file
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.simulation import Simulator, group_runner, mean_interval
 from gym_flowsched.studies.theory.finding import Finding
 from gym_flowsched.studies.theory.system import COMPLETIONS, STAYING, two_class_system

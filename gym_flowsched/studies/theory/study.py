@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gym_flowsched._util.output import refuse_overwrite, write_csv
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.output import refuse_overwrite, write_csv
-from gym_flowsched.progress import progress_bar
 from gym_flowsched.studies.theory import scaling, stability
 from gym_flowsched.studies.theory.finding import Finding
 from gym_flowsched.studies.theory.one_user import check_one_user

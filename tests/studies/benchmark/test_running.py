@@ -12,7 +12,7 @@ from gym_flowsched.studies.benchmark import TASKS
 from gym_flowsched.studies.benchmark.entrants import folders_matching
 from gym_flowsched.studies.benchmark.report import benchmark_text
 from gym_flowsched.studies.benchmark.suite import GROUPS
-from gym_flowsched.studies.training import train
+from gym_flowsched.training import train
 from tests.support import flowsched, flowsched_json
 
 

@@ -7,11 +7,11 @@ import gymnasium as gym
 import pytest
 
 from gym_flowsched import benchmark
+from gym_flowsched.comparing import best_reference
 from gym_flowsched.registration import SUITE_IDS
 from gym_flowsched.studies.benchmark import SUITE_VERSION, TASKS
 from gym_flowsched.studies.benchmark.report import benchmark_text
 from gym_flowsched.studies.benchmark.suite import MAX_STATES, protocol_digest
-from gym_flowsched.studies.compare import best_reference
 from tests.support import ROOT
 
 # If a test here fails, undo the change, or raise SUITE_VERSION, add a line and remake the

@@ -13,9 +13,9 @@ from gym_flowsched.agents import algorithm_names, load_agent, register_learner, 
 from gym_flowsched.agents.checkpoints import Checkpoint, choose
 from gym_flowsched.agents.run import Run
 from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.comparing import NoExactCostError
 from gym_flowsched.envs import FunctionPolicy, Views
-from gym_flowsched.studies.policies import NoExactCostError
-from gym_flowsched.studies.training import TrainingInterrupted
+from gym_flowsched.training import TrainingInterrupted
 from tests.agents.scripted import SMALL, Scripted, ScriptedSettings, train_scripted
 
 
@@ -150,7 +150,7 @@ def test_the_curve_is_simulated_if_a_checkpoint_has_no_certain_cost(tmp_path, mo
     def uncertain(*_):
         raise NoExactCostError
 
-    monkeypatch.setattr("gym_flowsched.studies.learning_curve.exact_evaluation", uncertain)
+    monkeypatch.setattr("gym_flowsched.training.learning_curve.exact_evaluation", uncertain)
     assert all(point.half_width > 0 for point in train_scripted(tmp_path, steps=1).curve)
 
 

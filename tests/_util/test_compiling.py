@@ -6,7 +6,9 @@ import pytest
 
 from tests.support import ROOT
 
-CACHE_KEY = "from gym_flowsched.compiling import kernel; print(kernel(lambda: 0).__qualname__)"
+CACHE_KEY = (
+    "from gym_flowsched._util.compiling import kernel; print(kernel(lambda: 0).__qualname__)"
+)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from gym_flowsched.output import atomic_path, strict_json, write_csv, write_text
-from gym_flowsched.tables import table_text, with_interval
+from gym_flowsched._util.output import atomic_path, strict_json, write_csv, write_text
+from gym_flowsched._util.tables import table_text, with_interval
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -12,10 +12,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.agents import value_kernels
 from gym_flowsched.agents.learner import AtLeastOne, Learner, Settings, Tensors
 from gym_flowsched.agents.scales import service_slots
-from gym_flowsched.agents.value_policy import ValueIndexPolicy
+from gym_flowsched.agents.value_index import kernels
+from gym_flowsched.agents.value_index.policy import ValueIndexPolicy
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Number, Positive, Probability, Whole, must_be
@@ -63,7 +63,7 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
 
     def __init__(self, scenario: Scenario, settings: ValueIndexSettings, seed: int) -> None:
         # Here, so that loading an agent does not load torch.
-        from gym_flowsched.agents.value_fitting import ValueFit
+        from gym_flowsched.agents.value_index.fitting import ValueFit
 
         super().__init__(scenario, settings, seed)
         if scenario.beyond_counts:
@@ -71,7 +71,7 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
                 "value-index needs the users in each group to be the whole state, but in "
                 f"{scenario.name or 'this scenario'} {scenario.beyond_counts}; use --algo ppo."
             )
-        inputs = value_kernels.feature_count(scenario)
+        inputs = kernels.feature_count(scenario)
         check_memory(settings.copies, 16 * _SAMPLES * (inputs + settings.width))
         self._fit = ValueFit(inputs, settings.width, np.random.default_rng(seed))
         self._simulator = Simulator(scenario, settings.copies, Tracking())
@@ -108,14 +108,14 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
         network = ValueIndexPolicy(self.scenario, self.weights()).network
         costs = np.empty((simulator.copies, _SAMPLES + 1))
         states = np.zeros((*costs.shape, groups), np.int64)
-        work = value_kernels.workspace(network, costs.size * stride)
+        work = kernels.workspace(network, costs.size * stride)
         burdens = np.empty(groups + len(self.scenario.classes))
-        value_kernels.collect(
+        kernels.collect(
             network, work, simulator.model, simulator.world, stride, burdens, states, costs
         )
         self._counts = states[:, -1].copy()
         features = np.empty((costs.size, len(network.first)), np.float32)
-        value_kernels.write_features(network.classes, states.reshape(-1, groups), features)
+        kernels.write_features(network.classes, states.reshape(-1, groups), features)
         return features.reshape(*costs.shape, -1), costs
 
     def _explore(self, rng: np.random.Generator) -> None:

@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gym_flowsched import exact
+from gym_flowsched._util.output import write_csv
+from gym_flowsched._util.plotting import COLOURS, figure_file
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.agents.checkpoints import choose
 from gym_flowsched.agents.run import Run
 from gym_flowsched.baselines import make_baseline
-from gym_flowsched.output import write_csv
-from gym_flowsched.plotting import COLOURS, figure_file
-from gym_flowsched.progress import progress_bar
+from gym_flowsched.comparing import Comparison, NoExactCostError, Reference, exact_evaluation
 from gym_flowsched.simulation import mean_interval
-from gym_flowsched.studies.comparison import Comparison, Reference
-from gym_flowsched.studies.policies import NoExactCostError, exact_evaluation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

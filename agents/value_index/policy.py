@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gym_flowsched.agents import value_kernels
 from gym_flowsched.agents.learner import Tensors
+from gym_flowsched.agents.value_index import kernels
 from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
@@ -20,8 +20,8 @@ class ValueIndexPolicy:
     views = Views("counts", "group_scores")
 
     def __init__(self, scenario: Scenario, weights: Tensors) -> None:
-        """`weights` has each layer of a `value_kernels.Network` by name."""
-        inputs, width = value_kernels.feature_count(scenario), np.size(weights["last"])
+        """`weights` has each layer of a `kernels.Network` by name."""
+        inputs, width = kernels.feature_count(scenario), np.size(weights["last"])
         shapes = {"first": (inputs, width), "second": (width, width)}
         layers = {}
         # Compiled code checks no bounds.
@@ -29,7 +29,7 @@ class ValueIndexPolicy:
             layers[name] = np.array(weights[name], np.float32, order="C")
             if layers[name].shape != shapes.get(name, (width,)):
                 raise ValueError(f"{name} has shape {layers[name].shape}")
-        self.network = value_kernels.Network(*value_kernels.scenario_tables(scenario), **layers)
+        self.network = kernels.Network(*kernels.scenario_tables(scenario), **layers)
 
     def predict(
         self,
@@ -47,10 +47,10 @@ class ValueIndexPolicy:
             )
         counts = np.array(np.rint(seen), np.int64, order="C").reshape(-1, groups)
         indices = np.empty(counts.shape)
-        work = value_kernels.workspace(self.network, counts.size)
-        value_kernels.write_indices(self.network, work, counts, indices)
+        work = kernels.workspace(self.network, counts.size)
+        kernels.write_indices(self.network, work, counts, indices)
         return indices.reshape(seen.shape), None
 
     def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
-        work = value_kernels.workspace(self.network, (last - first) * slots)
-        value_kernels.run_copies(self.network, work, model, world, first, last, slots)
+        work = kernels.workspace(self.network, (last - first) * slots)
+        kernels.run_copies(self.network, work, model, world, first, last, slots)

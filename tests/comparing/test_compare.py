@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gym_flowsched import FlowSchedError, compare, exact
+from gym_flowsched.comparing.report import comparison_text
 from gym_flowsched.envs import FunctionPolicy, Views
 from gym_flowsched.scenario import scenario_toml
-from gym_flowsched.studies.report import comparison_text
 from tests.support import REFERENCE_CASES, flowsched, flowsched_json, random_scenario
 
 SMALL = random_scenario(0)
@@ -156,7 +156,7 @@ def test_an_uncertified_number_is_never_shown_as_exact(monkeypatch):
     assert result.reference.cost == 1.0
     assert "gap to bound" in comparison_text(result, by_class=True)
 
-    monkeypatch.setattr("gym_flowsched.studies.policies.evaluate", loosened(exact.evaluate))
+    monkeypatch.setattr("gym_flowsched.comparing.policies.evaluate", loosened(exact.evaluate))
     assert compare(SMALL, ["cmu"], slots=1000).method == "simulate"
     with pytest.raises(FlowSchedError, match="could only place it"):
         compare(SMALL, ["cmu"], method="exact")

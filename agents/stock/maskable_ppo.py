@@ -9,7 +9,7 @@ from sb3_contrib import MaskablePPO
 from gym_flowsched.agents.learner import AtLeastOne
 from gym_flowsched.agents.sb3_learner import BatchSize, NetworkAgent
 from gym_flowsched.agents.scales import service_slots
-from gym_flowsched.agents.stock import ScaledRewards, StockLearner, StockSettings
+from gym_flowsched.agents.stock.learner import ScaledRewards, StockLearner, StockSettings
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import NonNegative, Positive, Probability

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from gym_flowsched import FlowSchedError, compare, exact, load_scenario, simulate, train
-from gym_flowsched.agents import value_kernels
 from gym_flowsched.agents.registry import settings_for
-from gym_flowsched.agents.value_index import ValueIndexLearner
+from gym_flowsched.agents.value_index import kernels
+from gym_flowsched.agents.value_index.learner import ValueIndexLearner
 from gym_flowsched.envs import FunctionPolicy
 from gym_flowsched.scenario import PAPER_SCENARIOS
 from gym_flowsched.simulation import Simulator, Tracking, mean_interval
@@ -59,8 +59,8 @@ def test_removing_luck_keeps_the_mean_cost_and_cuts_the_noise(changes):
     simulator.seed(0)
     simulator.restart()
     states, costs = np.zeros((copies, 2, scenario.groups), np.int64), np.empty((copies, 2))
-    work, burdens = value_kernels.workspace(policy.network, 1000), np.empty(scenario.groups + 2)
-    value_kernels.collect(
+    work, burdens = kernels.workspace(policy.network, 1000), np.empty(scenario.groups + 2)
+    kernels.collect(
         policy.network, work, simulator.model, simulator.world, slots, burdens, states, costs
     )
     mean, half_width = mean_interval(costs[:, 1] / slots)
@@ -75,7 +75,7 @@ def test_the_compiled_index_is_that_of_the_fitted_network():
     counts = np.array([1, 1, 2, 1, 1, 1, 1, 2, 1])
     states = np.vstack([counts, counts - np.eye(9, dtype=int)])
     features = np.empty((10, len(policy.network.first)), np.float32)
-    value_kernels.write_features(policy.network.classes, states, features)
+    kernels.write_features(policy.network.classes, states, features)
     here, *without = learner._fit.values(features)
     saved = scenario.per_group("holding_cost") + here - np.array(without)
     expected = scenario.per_group("completion") * saved

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.compiling import inlined, kernel
+from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended

@@ -1,0 +1,1 @@
+"""Helpers for every layer: compiling, files, plots, progress and text."""

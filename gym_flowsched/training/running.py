@@ -1,0 +1,258 @@
+"""The main job: train an agent, and set it beside the rules and the optimum."""
+
+import itertools
+import json
+import os
+import re
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched._util.output import refuse_overwrite, strict_json, write_text
+from gym_flowsched._util.text import read_table
+from gym_flowsched.agents import load_agent, storage
+from gym_flowsched.agents.loading import same_system, stored_scenario, stored_settings
+from gym_flowsched.agents.registry import checked_settings, settings_for
+from gym_flowsched.agents.run import LOGS, Run
+from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.baselines import applicable_rules
+from gym_flowsched.comparing import Comparison, compare, comparison_text
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import (
+    Scenario,
+    ScenarioLike,
+    builtin_names,
+    load_scenario,
+    scenario_toml,
+)
+from gym_flowsched.simulation.simulator import checked_seed
+from gym_flowsched.training import learning_curve
+
+DEFAULT_SCENARIO = "scenario6"
+DEFAULT_ALGO = "ppo"
+
+_SCENARIO = "scenario.toml"
+_RESULTS = _TABLE, _FIGURES, _CURVE, _CURVE_TABLE = (
+    "table.txt",
+    "table.json",
+    "curve.png",
+    "curve.csv",
+)
+
+
+@dataclass(frozen=True)
+class Training:
+    """A finished run."""
+
+    folder: Path
+    agent: Any
+    """The chosen checkpoint's policy, as `load_agent(folder)` gives it."""
+    comparison: Comparison
+    """The rules beside the agent, which is `comparison["agent"]`."""
+    curve: tuple[learning_curve.CurvePoint, ...]
+    algo: str
+    seed: int
+    steps: int
+    """The slots really learned from: those asked for, rounded up to a whole update."""
+    resumed_at: int
+    """Of those, the slots that the run had behind it before this call."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The comparison's fields, and the run's under "training"."""
+        run = {"algo": self.algo, "seed": self.seed, "steps": self.steps}
+        return self.comparison.to_dict() | {"training": run}
+
+
+class TrainingInterrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run, which can be resumed from `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.folder = folder
+
+
+def train(
+    scenario: ScenarioLike | None = None,
+    *,
+    algo: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    slots: int | None = None,
+    check_slots: int | None = None,
+    progress: bool = False,
+) -> Training:
+    """Train an agent, and leave it in the folder `out` with its table and learning curve.
+
+    The defaults are scenario6, "ppo", seed 0 and a new folder under runs/. `settings` and `steps`
+    override the algorithm's own, which follow the scenario. `check_slots` are simulated for each
+    checkpoint, and `slots` for each policy of the table if that cannot be exact.
+
+    With `resume`, the run in `out` goes on as it was set up; only `steps` may be raised.
+    """
+    overrides = {**(settings or {}), **({} if steps is None else {"steps": steps})}
+    for name, value in {"slots": slots, "check_slots": check_slots}.items():
+        if value is not None and value < 1:
+            raise FlowSchedError(f"{name} is {value}; give 1 or more.")
+    given = {"algo": algo, "seed": seed, "check_slots": check_slots}
+    given = {name: value for name, value in given.items() if value is not None}
+    if not resume:
+        folder, manifest, run = _begin(scenario, given, overrides, out, overwrite)
+    elif out is None or overwrite:
+        raise FlowSchedError("--resume needs the run's folder as --out, and no --overwrite.")
+    else:
+        folder = Path(out)
+        manifest, run = _take_up(folder, scenario, given, overrides)
+    try:
+        for name in _RESULTS:
+            (folder / name).unlink(missing_ok=True)
+        storage.write_manifest(folder, manifest)
+        write_text(folder / _SCENARIO, scenario_toml(run.learner.scenario))
+        resumed_at = run.learner.steps_done
+        run.finish(folder, progress)
+        return _report(folder, manifest, run, resumed_at, slots, progress)
+    except KeyboardInterrupt:
+        raise TrainingInterrupted(folder) from None
+
+
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The overrides in a TOML or JSON file of `key = value` pairs."""
+    try:
+        return read_table(Path(path))
+    except FlowSchedError as error:
+        raise FlowSchedError(f"{path}: {error}") from None
+
+
+def _begin(
+    source: ScenarioLike | None,
+    given: dict[str, Any],
+    overrides: dict[str, Any],
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+) -> tuple[Path, storage.Manifest, Run]:
+    """Set a run up. The disk is touched only once everything has been accepted."""
+    scenario = load_scenario(DEFAULT_SCENARIO if source is None else source)
+    algo, seed = given.get("algo", DEFAULT_ALGO), checked_seed(given.get("seed", 0))
+    if out is not None:
+        _refuse_used(Path(out), overwrite)
+    settings = settings_for(algo, scenario, overrides)
+    run = Run(scenario, algo, settings, seed, given.get("check_slots"))
+    fields = settings.model_dump(mode="json")
+    manifest = storage.Manifest(
+        command=_command(scenario, {"algo": algo, "seed": seed} | given, fields, overrides),
+        algo=algo,
+        seed=seed,
+        settings=fields,
+        check_slots=run.trial.slots,
+        shape=storage.Shape.of(scenario),
+        scenario=scenario.to_dict(),
+    )
+    if out is None:
+        return _new_folder(f"{scenario.name or 'scenario'}-{algo}"), manifest, run
+    folder = Path(out)
+    old = [storage.WEIGHTS, storage.CHECKPOINT]
+    for path in [*(folder / name for name in old), *folder.glob(f"{LOGS}/events.out.tfevents.*")]:
+        path.unlink(missing_ok=True)
+    return folder, manifest, run
+
+
+def _refuse_used(folder: Path, overwrite: bool) -> None:
+    refuse_overwrite([folder], overwrite=True)  # which leaves only a file above it to refuse
+    if folder.exists() and not folder.is_dir():
+        raise FlowSchedError(f"{folder} is a file; give a folder as --out.")
+    if folder.exists() and any(folder.iterdir()) and not overwrite:
+        resume = " --resume to go on, or" if (folder / storage.MANIFEST).exists() else ""
+        raise FlowSchedError(
+            f"{folder} is not empty. Choose another folder, or pass{resume} --overwrite."
+        )
+
+
+def _new_folder(name: str) -> Path:
+    stem = re.sub(r"[^A-Za-z0-9.]+", "-", name).strip(".-")[-80:]
+    for number in itertools.count(1):
+        folder = Path("runs", f"{stem}-{number}")
+        folder.parent.mkdir(exist_ok=True)
+        try:
+            folder.mkdir()  # which also keeps two runs that start together apart
+            break
+        except FileExistsError:
+            continue
+    return folder
+
+
+def _command(
+    scenario: Scenario, options: dict[str, Any], settings: dict[str, Any], changed: dict[str, Any]
+) -> str:
+    """The command that repeats the run, from inside its folder if the scenario is a file."""
+    words = ["flowsched", "train", scenario.name if _is_built_in(scenario) else _SCENARIO]
+    for name, value in options.items():
+        words += [f"--{name.replace('_', '-')}", str(value)]
+    for name in changed:
+        value = settings[name]
+        words += ["--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
+    return shlex.join(words)
+
+
+def _is_built_in(scenario: Scenario) -> bool:
+    try:
+        is_named = scenario.name.partition(":")[0] in builtin_names()
+        return is_named and load_scenario(scenario.name) == scenario
+    except FlowSchedError:
+        return False
+
+
+def _take_up(
+    folder: Path, source: ScenarioLike | None, given: dict[str, Any], overrides: dict[str, Any]
+) -> tuple[storage.Manifest, Run]:
+    """Rebuild the run in `folder`, and refuse any argument that contradicts it."""
+    manifest = storage.read_manifest(folder)
+    scenario = stored_scenario(folder, manifest)
+    if source is not None and not same_system(load_scenario(source), scenario):
+        raise FlowSchedError(f"the run in {folder} has another scenario; leave the scenario out.")
+    before = stored_settings(folder, manifest).model_dump(mode="json")
+    settings = checked_settings(manifest.algo, before | overrides)
+    after = settings.model_dump(mode="json")
+    stored = before | {name: getattr(manifest, name) for name in given}
+    for name, value in (after | given).items():
+        if value != stored[name] and not (name == "steps" and value > stored[name]):
+            raise FlowSchedError(
+                f"the run in {folder} has {name} {stored[name]!r}, not {value!r}. Leave that out: "
+                "--resume can change nothing but to raise --steps."
+            )
+    if after != before:
+        command = f"{manifest.command}; then --resume --steps {settings.steps}"
+        manifest = manifest.model_copy(update={"settings": after, "command": command})
+    run = Run(scenario, manifest.algo, settings, manifest.seed, manifest.check_slots)
+    run.restore(folder)
+    return manifest, run
+
+
+def _report(
+    folder: Path,
+    manifest: storage.Manifest,
+    run: Run,
+    resumed_at: int,
+    slots: int | None,
+    progress: bool,
+) -> Training:
+    scenario = run.learner.scenario
+    agent = load_agent(folder, scenario)
+    policies = {"agent": with_runner(scenario, agent)}
+    policies |= {name: name for name in applicable_rules(scenario)}
+    comparison = compare(scenario, policies, slots=slots, seed=manifest.seed, progress=progress)
+    write_text(folder / _TABLE, comparison_text(comparison) + "\n")
+    curve = learning_curve.measure_curve(run, comparison, progress)
+    title = f"{manifest.algo} on {scenario.name or 'the scenario'}, seed {manifest.seed}"
+    learning_curve.write_curve_table(folder / _CURVE_TABLE, curve)
+    learning_curve.draw_curve(folder / _CURVE, curve, comparison.reference, title)
+    steps = run.learner.steps_done
+    training = Training(
+        folder, agent, comparison, curve, manifest.algo, manifest.seed, steps, resumed_at
+    )
+    write_text(folder / _FIGURES, strict_json(training.to_dict()) + "\n")
+    return training
