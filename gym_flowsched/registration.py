@@ -1,24 +1,23 @@
 """The Gymnasium ids. A change to an id's dynamics or spaces needs a new `-vN`."""
 
+from pathlib import Path
+
 import gymnasium
 
 EPISODE_SLOTS = 10_000
 
-SUITE_IDS = {
-    **{f"scenario{number}": f"FlowSched-Scenario{number}-v0" for number in range(1, 7)},
-    "two-servers": "FlowSched-TwoServers-v0",
-    "five-classes": "FlowSched-FiveClasses-v0",
-    "eight-servers": "FlowSched-EightServers-v0",
-    "many-conditions": "FlowSched-ManyConditions-v0",
-    "heavy-tails": "FlowSched-HeavyTails-v0",
-    "delayed-reading": "FlowSched-DelayedReading-v0",
-    "served-only": "FlowSched-ServedOnly-v0",
+# Listed here, since importing the scenario package would slow every import of this one.
+_FILES = sorted((Path(__file__).parent / "scenario" / "builtin").glob("*.toml"))
+
+SCENARIO_IDS = {
+    name: f"FlowSched-{name.title().replace('-', '')}-v0"
+    for name in [*(f"scenario{number}" for number in range(1, 7)), *(file.stem for file in _FILES)]
 }
-"""The id of each built-in scenario that is a task of the benchmark."""
+"""The id of each built-in scenario: "five-classes" is "FlowSched-FiveClasses-v0"."""
 
 
 def register_environments() -> None:
-    for scenario, env_id in [("scenario1", "FlowSched-v0"), *SUITE_IDS.items()]:
+    for scenario, env_id in [("scenario1", "FlowSched-v0"), *SCENARIO_IDS.items()]:
         gymnasium.register(
             env_id,
             entry_point="gym_flowsched.envs.single:FlowSchedEnv",

@@ -5,7 +5,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gym_flowsched.registration import SUITE_IDS
+from gym_flowsched.registration import SCENARIO_IDS
 from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario, load_scenario
 
 SUITE_VERSION = 1
@@ -31,7 +31,7 @@ class Task:
 
     @property
     def env_id(self) -> str:
-        return SUITE_IDS[self.name]
+        return SCENARIO_IDS[self.name]
 
     @property
     def scenario(self) -> Scenario:

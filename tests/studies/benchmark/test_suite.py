@@ -8,7 +8,7 @@ import pytest
 
 from gym_flowsched import benchmark
 from gym_flowsched.comparing import best_reference
-from gym_flowsched.registration import SUITE_IDS
+from gym_flowsched.registration import SCENARIO_IDS
 from gym_flowsched.studies.benchmark import SUITE_VERSION, TASKS
 from gym_flowsched.studies.benchmark.report import benchmark_text
 from gym_flowsched.studies.benchmark.suite import MAX_STATES, protocol_digest
@@ -48,7 +48,7 @@ def test_gaps_are_measured_from_the_reference_of_this_version(name):
 
 
 def test_each_task_is_registered_with_its_scenario():
-    assert list(SUITE_IDS) == list(TASKS)
+    assert set(TASKS) <= set(SCENARIO_IDS)
     for task in TASKS.values():
         assert gym.make(task.env_id).unwrapped.scenario == task.scenario
 
