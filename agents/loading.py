@@ -9,7 +9,7 @@ from gym_flowsched.agents import storage
 from gym_flowsched.agents.learner import Settings
 from gym_flowsched.agents.registry import checked_settings, learner_type
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario, ScenarioLike, load_scenario
+from gym_flowsched.scenario import Scenario, ScenarioLike, builtin_names, load_scenario
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -29,14 +29,20 @@ def load_sb3_model(folder: str | os.PathLike[str], scenario: ScenarioLike | None
 
 
 def load_pretrained(scenario: ScenarioLike) -> Any:
-    """The shipped agent for one of the paper's six scenarios at its default parameter."""
+    """The agent that ships for a built-in scenario.
+
+    Args:
+        scenario: A built-in scenario at its default parameter, or one that differs from it only in
+            its name and description.
+    """
     scenario = load_scenario(scenario)
-    for name in PAPER_SCENARIOS:
+    shipped = [name for name in builtin_names() if (PRETRAINED / name).is_dir()]
+    for name in shipped:
         if same_system(scenario, load_scenario(name)):
             return load_agent(PRETRAINED / name, scenario)
     raise FlowSchedError(
         f"there is no pretrained agent for {scenario.name or 'this scenario'}, only for "
-        f"{', '.join(PAPER_SCENARIOS)} at their defaults; make one with flowsched train."
+        f"{', '.join(shipped)} at their defaults; make one with flowsched train."
     )
 
 
