@@ -2,6 +2,7 @@
 
 from gym_flowsched.scenario.catalogue import PAPER_SCENARIOS, builtin_names
 from gym_flowsched.scenario.loading import ScenarioLike, load_scenario, scenario_toml
+from gym_flowsched.scenario.mixed import draw_mixed, held_out_scenarios
 from gym_flowsched.scenario.model import Scenario
 from gym_flowsched.scenario.options import Sensing, Size
 from gym_flowsched.scenario.replay import Replay
@@ -16,6 +17,8 @@ __all__ = [
     "Size",
     "UserClass",
     "builtin_names",
+    "draw_mixed",
+    "held_out_scenarios",
     "load_scenario",
     "scenario_toml",
 ]
