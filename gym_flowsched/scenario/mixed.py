@@ -59,7 +59,7 @@ def _draw_class(
 
 @functools.cache
 def held_out_scenarios() -> tuple[Scenario, ...]:
-    """The 50 fixed draws of `draw_mixed` on which policies are scored. Do not train or tune on them.
+    """The 50 draws of `draw_mixed` on which policies are scored. Do not train or tune on them.
 
     They are stored as data, so they are the same with every release of NumPy.
     """
