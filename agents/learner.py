@@ -1,7 +1,7 @@
 """What a learning algorithm provides, so that `train` can run, store, resume and judge it."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
 
 from numpy.typing import NDArray
 
@@ -14,11 +14,15 @@ Tensors = dict[str, NDArray[Any]]
 
 AtLeastOne = Annotated[Whole, must_be(lambda n: n >= 1, "a whole number, 1 or more")]
 
+Reward = Literal["cost", "advantage"]
+"""What a run learns from: the paper's reward, minus the cost, or the advantage over PI*."""
+
 
 class Settings(Record):
     """A learner's settings: an immutable pydantic model that refuses unknown keys.
 
-    Subclasses add fields that JSON can hold. The user's overrides are laid over `defaults`.
+    Subclasses add fields that JSON can hold. The user's overrides are laid over `defaults`. A field
+    named `reward` is shown with the run's results; without one, the run is said to use "cost".
     """
 
     steps: AtLeastOne

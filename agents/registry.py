@@ -18,6 +18,7 @@ ENTRY_POINTS = "gym_flowsched.learners"
 _BUILT_IN = {
     "ppo": "gym_flowsched.agents.ppo.learner:PPOLearner",
     "value-index": "gym_flowsched.agents.value_index.learner:ValueIndexLearner",
+    "stock-ppo": "gym_flowsched.agents.stock.ppo:StockPPOLearner",
     "maskable-ppo": "gym_flowsched.agents.stock.maskable_ppo:MaskablePPOLearner",
     "dqn": "gym_flowsched.agents.stock.dqn:DQNLearner",
 }

@@ -1,8 +1,7 @@
 """What the learners that drive a Stable-Baselines3 model share."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import asdict
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -10,10 +9,11 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
-from gym_flowsched.agents.learner import AtLeastOne, Learner, Settings, Tensors
+from gym_flowsched.agents.learner import AtLeastOne, Learner, Reward, Settings, Tensors
 from gym_flowsched.agents.storage import under_prefix, with_prefix
-from gym_flowsched.agents.torch_threads import one_thread
+from gym_flowsched.agents.torch_threads import one_thread, seeded
 from gym_flowsched.envs import Views
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.errors import FlowSchedError
@@ -27,14 +27,37 @@ BatchSize = Annotated[Whole, must_be(lambda n: 2 <= n <= 2**20, "from 2 to 1,048
 
 
 class SB3Settings(Settings):
+    reward: Reward = "cost"
     envs: AtLeastOne
     """Copies of the environment."""
     rollout_steps: BatchSize
     """Slots of each copy in a rollout."""
     learning_rate: Positive
-    """At the start; it falls linearly to zero."""
+    """At the start; see `SB3Learner.prepare`."""
     gamma: Probability
     batch_size: BatchSize
+
+    def arguments(self) -> dict[str, Any]:
+        """These settings as arguments of the algorithm's constructor."""
+        return {
+            "device": "cpu",
+            **self.model_dump(include={"learning_rate", "gamma", "batch_size"}),
+        }
+
+
+class ClippedSettings(SB3Settings):
+    """The settings of every kind of PPO."""
+
+    gae_lambda: Probability
+    """λ of the returns."""
+    epochs: AtLeastOne = 1
+    clip_range: Positive = 0.2
+
+    def arguments(self) -> dict[str, Any]:
+        update = self.model_dump(include={"gae_lambda", "clip_range"})
+        return (
+            super().arguments() | update | {"n_steps": self.rollout_steps, "n_epochs": self.epochs}
+        )
 
 
 SettingsT = TypeVar("SettingsT", bound=SB3Settings)
@@ -75,52 +98,48 @@ class SB3Learner(Learner[SettingsT]):
     def __init__(self, scenario: Scenario, settings: SettingsT, seed: int) -> None:
         super().__init__(scenario, settings, seed)
         with self._own_randomness():
-            self.model = self._model(scenario, settings, settings.envs)
+            self.env = self._environment(scenario, settings, max_episode_steps=-1)
+            self.model = self.build(self.env, scenario, settings)
         self.model.set_logger(Logger(None, []))
-        self.env: FlowSchedVecEnv = self.model.env.unwrapped
         self.env.seed(seed)
 
     @classmethod
     @abstractmethod
-    def views(cls, settings: SettingsT) -> Views:
+    def views(cls, scenario: Scenario, settings: SettingsT) -> Views:
         """The observation and action that the model uses."""
 
     @classmethod
     @abstractmethod
-    def build(cls, env: FlowSchedVecEnv, settings: SettingsT) -> Any:
+    def build(cls, env: VecEnv, scenario: Scenario, settings: SettingsT) -> Any:
         """An untrained model of the environment."""
 
     @classmethod
-    def _model(cls, scenario: Scenario, settings: SettingsT, envs: int) -> Any:
-        views = cls.views(settings)
-        check_memory(envs, 4 * settings.rollout_steps * views.observation_size(scenario))
-        options = {"observation": views.observation, "action": views.action}
-        env = FlowSchedVecEnv(
-            envs, scenario, features=views.features, max_episode_steps=-1, threads=1, **options
-        )
-        model = cls.build(env, settings)
-        model.views = views
-        return model
+    def _environment(
+        cls, scenario: Scenario, settings: SettingsT, **options: Any
+    ) -> FlowSchedVecEnv:
+        views = cls.views(scenario, settings)
+        check_memory(settings.envs, 4 * settings.rollout_steps * views.observation_size(scenario))
+        options |= {"reward": None if settings.reward == "cost" else settings.reward}
+        return FlowSchedVecEnv(settings.envs, scenario, threads=1, **asdict(views), **options)
 
     def advance(self) -> dict[str, float]:
-        model, settings = self.model, self.settings
-        remaining = 1 - self.steps_done / settings.steps
-        model.learning_rate = settings.learning_rate * remaining
-        model._setup_lr_schedule()
+        steps = self.settings.envs * self.settings.rollout_steps
         with self._own_randomness():
-            self.prepare(remaining)
-            steps = settings.envs * settings.rollout_steps
-            model.learn(steps, log_interval=None, reset_num_timesteps=False)
+            self.prepare(1 - self.steps_done / self.settings.steps)
+            self.model.learn(steps, log_interval=None, reset_num_timesteps=False)
         self.steps_done += steps
-        return {name: float(value) for name, value in model.logger.name_to_value.items()}
+        return {name: float(value) for name, value in self.model.logger.name_to_value.items()}
 
     def prepare(self, remaining: float) -> None:
-        """Set up the next rollout, given the share of the run that is left."""
+        """Set up the next rollout, given the share of the run that is left.
+
+        The learning rate falls linearly to zero.
+        """
+        self.model.lr_schedule = lambda _: self.settings.learning_rate * remaining
 
     def _own_randomness(self) -> Any:
-        return _isolated(
-            int(np.random.SeedSequence([self.seed, self.steps_done]).generate_state(1)[0])
-        )
+        sequence = np.random.SeedSequence([self.seed, self.steps_done])
+        return seeded(int(sequence.generate_state(1)[0]))
 
     def weights(self) -> Tensors:
         return _arrays(self.model.policy.state_dict())
@@ -144,15 +163,19 @@ class SB3Learner(Learner[SettingsT]):
 
     @classmethod
     def policy(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> NetworkAgent:
-        return cls.agent_type(
-            cls.sb3_model(scenario, settings, weights).policy, cls.views(settings)
-        )
+        # Acting needs no reward, and the advantage would have the scenario solved first.
+        plain = settings.model_copy(update={"reward": "cost"})
+        model = cls.sb3_model(scenario, plain, weights)
+        return cls.agent_type(model.policy, model.views)
 
     @classmethod
     def sb3_model(cls, scenario: Scenario, settings: SettingsT, weights: Tensors) -> Any:
-        with _isolated(0):
-            model = cls._model(scenario, settings, settings.envs)
+        """Its environment has the usual time limit, and reports episodes in unscaled rewards."""
+        env = VecMonitor(cls._environment(scenario, settings))
+        with seeded(0):
+            model = cls.build(env, scenario, settings)
         model.policy.load_state_dict(_tensors(weights))
+        model.views = cls.views(scenario, settings)
         return model
 
 
@@ -162,16 +185,3 @@ def _arrays(tensors: dict[str, torch.Tensor]) -> Tensors:
 
 def _tensors(arrays: Tensors) -> dict[str, torch.Tensor]:
     return {name: torch.tensor(array) for name, array in arrays.items()}
-
-
-@contextmanager
-def _isolated(seed: int) -> Iterator[None]:
-    """Seed the global generators, which Stable-Baselines3 draws from, and put them back after."""
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng(devices=[]), one_thread():
-        torch.default_generator.manual_seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        try:
-            yield
-        finally:
-            np.random.set_state(numpy_state)  # noqa: NPY002

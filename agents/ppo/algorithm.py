@@ -110,6 +110,7 @@ class PickingPPO(PPO):
             rollout.observations[step + 1], rollout.rewards[step] = self._last_obs, rewards
             rollout.completed[step] = [info["completed"] for info in infos]
             for copy in np.flatnonzero(dones):
+                self._update_info_buffer([infos[copy]])
                 timed_out = infos[copy].get("TimeLimit.truncated", False)
                 (rollout.truncated if timed_out else rollout.terminated)[step, copy] = True
         return rollout

@@ -5,17 +5,17 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator
+from stable_baselines3.common.vec_env import VecEnv
 
-from gym_flowsched.agents.learner import AtLeastOne, Tensors
+from gym_flowsched.agents.learner import Tensors
 from gym_flowsched.agents.ppo.algorithm import PickingPPO
 from gym_flowsched.agents.ppo.cloning import clone_rule
 from gym_flowsched.agents.ppo.encoding import build_encoding
 from gym_flowsched.agents.ppo.policy import PickingPolicy
-from gym_flowsched.agents.sb3_learner import BatchSize, Layers, SB3Learner, SB3Settings
+from gym_flowsched.agents.sb3_learner import BatchSize, ClippedSettings, Layers, SB3Learner
 from gym_flowsched.agents.scales import cost_scale, service_slots
 from gym_flowsched.agents.storage import with_prefix
 from gym_flowsched.envs import Views
-from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, NonNegative, Positive, Probability
 
@@ -30,14 +30,12 @@ _Features = Annotated[
 ]
 
 
-class PPOSettings(SB3Settings):
+class PPOSettings(ClippedSettings):
     learning_rate: Positive = 6e-3
     batch_size: BatchSize = 1024
     init: str | None = None
     """A rule to clone before learning."""
     features: _Features
-    gae_lambda: Probability
-    """λ of the critic's targets."""
     actor_lambda: Probability = 0.0
     """λ of the advantages."""
     control_variate: bool = True
@@ -47,8 +45,6 @@ class PPOSettings(SB3Settings):
     """The mean slots between a copy's restarts at a random state."""
     choices: BatchSize
     """Slots of a rollout that go to PPO's update."""
-    epochs: AtLeastOne = 1
-    clip_range: Positive = 0.2
     critic_updates: Count = 32
     actor_layers: Layers = (32, 32)
     critic_layers: Layers = (64, 64)
@@ -91,29 +87,25 @@ class PPOLearner(SB3Learner[PPOSettings]):
             self.model._last_obs = None
 
     @classmethod
-    def views(cls, settings: PPOSettings) -> Views:
+    def views(cls, scenario: Scenario, settings: PPOSettings) -> Views:
         return Views(features=settings.features)
 
     @classmethod
-    def build(cls, env: FlowSchedVecEnv, settings: PPOSettings) -> PickingPPO:
+    def build(cls, env: VecEnv, scenario: Scenario, settings: PPOSettings) -> PickingPPO:
         layers = {"pi": list(settings.actor_layers), "vf": list(settings.critic_layers)}
         return PickingPPO(
             PickingPolicy,
             env,
-            learning_rate=settings.learning_rate,
-            n_steps=settings.rollout_steps,
-            batch_size=settings.batch_size,
-            n_epochs=settings.epochs,
-            gamma=settings.gamma,
-            gae_lambda=settings.gae_lambda,
-            clip_range=settings.clip_range,
+            **settings.arguments(),
             ent_coef=settings.exploration,
             vf_coef=1.0,
             max_grad_norm=10.0,
-            policy_kwargs={"encoding": build_encoding(env.scenario, env.views), "net_arch": layers},
-            device="cpu",
-            reward_scale=2 * cost_scale(env.scenario) * service_slots(env.scenario),
-            centred=not env.scenario.is_batch,
+            policy_kwargs={
+                "encoding": build_encoding(scenario, cls.views(scenario, settings)),
+                "net_arch": layers,
+            },
+            reward_scale=2 * cost_scale(scenario) * service_slots(scenario),
+            centred=not scenario.is_batch,
             actor_lambda=settings.actor_lambda,
             choices=settings.choices,
             critic_updates=settings.critic_updates,
@@ -121,6 +113,7 @@ class PPOLearner(SB3Learner[PPOSettings]):
         )
 
     def prepare(self, remaining: float) -> None:
+        super().prepare(remaining)
         model, settings = self.model, self.settings
         model.ent_coef = settings.exploration * remaining**2
         model.actor_learns = settings.init is None or remaining <= 1 - _CLONE_WARMUP

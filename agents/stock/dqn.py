@@ -7,8 +7,7 @@ from stable_baselines3 import DQN
 from gym_flowsched.agents.learner import AtLeastOne
 from gym_flowsched.agents.sb3_learner import BatchSize
 from gym_flowsched.agents.scales import service_slots
-from gym_flowsched.agents.stock.learner import ScaledRewards, StockLearner, StockSettings
-from gym_flowsched.envs.sb3 import FlowSchedVecEnv
+from gym_flowsched.agents.stock.learner import StockLearner, StockSettings
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Places, Positive, Probability
 
@@ -29,29 +28,23 @@ class DQNSettings(StockSettings):
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         return {"gamma": 1 - 1 / (10 * service_slots(scenario))}
 
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {
+            "buffer_size": self.buffer_size,
+            "learning_starts": 0,
+            "train_freq": 1,
+            "target_update_interval": self.target_updates * self.envs,
+        }
+
 
 class DQNLearner(StockLearner[DQNSettings]):
     """The replay buffer is not part of a checkpoint, so a resumed run fills it anew."""
 
     settings_type = DQNSettings
-
-    @classmethod
-    def build(cls, env: FlowSchedVecEnv, settings: DQNSettings) -> DQN:
-        return DQN(
-            "MlpPolicy",
-            ScaledRewards(env),
-            learning_rate=settings.learning_rate,
-            buffer_size=settings.buffer_size,
-            learning_starts=0,
-            batch_size=settings.batch_size,
-            gamma=settings.gamma,
-            train_freq=1,
-            target_update_interval=settings.target_updates * env.num_envs,
-            policy_kwargs={"net_arch": list(settings.layers)},
-            device="cpu",
-        )
+    algorithm = DQN
 
     def prepare(self, remaining: float) -> None:
+        super().prepare(remaining)
         chance = self.settings.exploration * remaining
         self.model.exploration_rate = chance
         self.model.exploration_schedule = lambda _: chance

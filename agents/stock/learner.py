@@ -1,14 +1,13 @@
-"""What the two stock references share: counts in, one group out, and rewards of a usable size."""
+"""What the stock learners share: an `MlpPolicy` that sees the counts of the groups."""
 
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from gym_flowsched.agents.sb3_learner import Layers, SB3Learner, SB3Settings
 from gym_flowsched.agents.scales import cost_scale, service_slots
 from gym_flowsched.envs import Views
-from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 
@@ -16,22 +15,31 @@ from gym_flowsched.scenario import Scenario
 class StockSettings(SB3Settings):
     layers: Layers = (64, 64)
 
+    def arguments(self) -> dict[str, Any]:
+        return super().arguments() | {"policy_kwargs": {"net_arch": list(self.layers)}}
+
 
 SettingsT = TypeVar("SettingsT", bound=StockSettings)
 
 
 class StockLearner(SB3Learner[SettingsT]):
-    def __init__(self, scenario: Scenario, settings: SettingsT, seed: int) -> None:
+    """Picks one group a slot, and learns from rewards of a usable size."""
+
+    algorithm: ClassVar[Any]
+
+    @classmethod
+    def views(cls, scenario: Scenario, settings: SettingsT) -> Views:
         if scenario.servers > 1:
             raise FlowSchedError(
                 f"this algorithm picks one user a slot, but servers is {scenario.servers}; "
-                "use ppo or value-index."
+                "use ppo or value-index, or stock-ppo for a stock algorithm."
             )
-        super().__init__(scenario, settings, seed)
+        return Views("counts", "group")
 
     @classmethod
-    def views(cls, settings: SettingsT) -> Views:
-        return Views("counts", "group")
+    def build(cls, env: VecEnv, scenario: Scenario, settings: SettingsT) -> Any:
+        usable = env if settings.reward == "advantage" else ScaledRewards(env, scenario)
+        return cls.algorithm("MlpPolicy", usable, **settings.arguments())
 
 
 class ScaledRewards(VecEnvWrapper):
@@ -41,11 +49,11 @@ class ScaledRewards(VecEnvWrapper):
     centred, since there a constant would reward or punish the episode's length.
     """
 
-    def __init__(self, env: FlowSchedVecEnv) -> None:
+    def __init__(self, env: VecEnv, scenario: Scenario) -> None:
         super().__init__(env)
-        slots = service_slots(env.scenario)
-        self._unit = cost_scale(env.scenario) * slots
-        self._rate = 0.0 if env.scenario.is_batch else 1 / (10 * slots)
+        slots = service_slots(scenario)
+        self._unit = cost_scale(scenario) * slots
+        self._rate = 0.0 if scenario.is_batch else 1 / (10 * slots)
         self._mean = 0.0
 
     def reset(self) -> Any:

@@ -58,11 +58,25 @@ class Training:
     """The slots really learned from: those asked for, rounded up to a whole update."""
     resumed_at: int
     """Of those, the slots that the run had behind it before this call."""
+    reward: str = "cost"
+    """What it learned from: "cost", the paper's reward, or "advantage", which uses the model."""
+
+    @property
+    def summary(self) -> str:
+        """A sentence on how the agent was trained."""
+        return (
+            f"{self.algo} learned from {self.steps:,} slots with seed {self.seed} and "
+            f"{_reward_name(self.reward)}."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison's fields, and the run's under "training"."""
-        run = {"algo": self.algo, "seed": self.seed, "steps": self.steps}
+        run = {"algo": self.algo, "seed": self.seed, "steps": self.steps, "reward": self.reward}
         return self.comparison.to_dict() | {"training": run}
+
+
+def _reward_name(reward: str) -> str:
+    return "the paper's reward" if reward == "cost" else f"the {reward} reward"
 
 
 class TrainingInterrupted(KeyboardInterrupt):
@@ -245,14 +259,15 @@ def _report(
     policies = {"agent": with_runner(scenario, agent)}
     policies |= {name: name for name in applicable_rules(scenario)}
     comparison = compare(scenario, policies, slots=slots, seed=manifest.seed, progress=progress)
-    write_text(folder / _TABLE, comparison_text(comparison) + "\n")
     curve = learning_curve.measure_curve(run, comparison, progress)
-    title = f"{manifest.algo} on {scenario.name or 'the scenario'}, seed {manifest.seed}"
+    steps, reward = run.learner.steps_done, str(manifest.settings.get("reward", "cost"))
+    training = Training(
+        folder, agent, comparison, curve, manifest.algo, manifest.seed, steps, resumed_at, reward
+    )
+    write_text(folder / _TABLE, f"{comparison_text(comparison)}\n\n{training.summary}\n")
+    where = scenario.name or "the scenario"
+    title = f"{manifest.algo} on {where}, seed {manifest.seed}, {_reward_name(reward)}"
     learning_curve.write_curve_table(folder / _CURVE_TABLE, curve)
     learning_curve.draw_curve(folder / _CURVE, curve, comparison.reference, title)
-    steps = run.learner.steps_done
-    training = Training(
-        folder, agent, comparison, curve, manifest.algo, manifest.seed, steps, resumed_at
-    )
     write_text(folder / _FIGURES, strict_json(training.to_dict()) + "\n")
     return training

@@ -11,7 +11,7 @@ from gym_flowsched.envs import FlowSchedEnv
 from gym_flowsched.scenario import PAPER_SCENARIOS
 from tests.support import random_scenario
 
-MODELS = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN}
+MODELS = {"ppo": PPO, "stock-ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN}
 SMALL = {"envs": 64, "rollout_steps": 32, "batch_size": 256}
 ROLLOUT = 64 * 32
 

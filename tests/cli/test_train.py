@@ -41,7 +41,12 @@ def test_settings_are_layered_and_the_stored_command_repeats_the_run(tmp_path, m
     (tmp_path / "mine.toml").write_text("steps = 999999\nwidth = 4\ncopies = 2\n")
     options = ("--algo", "value-index", "--settings", "mine.toml", "--set", "width=8", "--seed", 3)
     printed = flowsched_json("train", "small.toml", *options, *QUICK, "--out", "first")
-    assert printed["training"] == {"algo": "value-index", "seed": 3, "steps": 2 * 64}
+    assert printed["training"] == {
+        "algo": "value-index",
+        "seed": 3,
+        "steps": 2 * 64,
+        "reward": "cost",
+    }
     assert "nothing was learned" in flowsched("train", "--resume", "--out", "first").stderr
     monkeypatch.chdir("first")
     manifest = json.loads((tmp_path / "first/agent.json").read_text())

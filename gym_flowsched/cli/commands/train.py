@@ -27,7 +27,9 @@ def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict
 
 @click.command()
 @click.argument("scenario", required=False)
-@click.option("--algo", metavar="NAME", help="ppo (the default), value-index, maskable-ppo or dqn.")
+@click.option(
+    "--algo", metavar="NAME", help="ppo (the default), value-index, stock-ppo, maskable-ppo or dqn."
+)
 @click.option(
     "--steps",
     type=click.IntRange(1),
@@ -36,6 +38,11 @@ def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict
 )
 @click.option("--seed", type=click.IntRange(0, 2**64 - 1), metavar="S", help="0 by default.")
 @click.option("--out", metavar="DIR", help="By default a new folder under runs/.")
+@click.option(
+    "--reward",
+    type=click.Choice(["cost", "advantage"]),
+    help="Learn from the paper's reward (the default), or from the advantage over PI*.",
+)
 @click.option("--init", metavar="RULE", help="For ppo: start from a clone of this rule.")
 @click.option(
     "--set",
@@ -57,6 +64,7 @@ def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict
 @json_option
 def command(
     scenario: str | None,
+    reward: str | None,
     init: str | None,
     assignments: dict[str, Any],
     file: str | None,
@@ -70,12 +78,12 @@ def command(
 
     \b
     Example:
-      flowsched train scenario5 --algo value-index --seed 1 --out runs/first
+      flowsched train switching --algo value-index --seed 1 --out runs/first
     """
     from gym_flowsched.training import TrainingInterrupted, read_settings, train
 
     settings = (read_settings(file) if file else {}) | assignments
-    settings |= {"init": init} if init else {}
+    settings |= {name: value for name, value in {"reward": reward, "init": init}.items() if value}
     try:
         training = train(scenario, settings=settings, progress=True, **options)
     except TrainingInterrupted as stop:
@@ -90,8 +98,6 @@ def command(
         print_json(training.to_dict() | {"folder": str(training.folder)})
         return
     print_comparison(training.comparison, as_json)
-    click.echo(
-        f"\n{training.algo} learned from {training.steps:,} slots with seed {training.seed}."
-    )
+    click.echo(f"\n{training.summary}")
     click.echo(f"The agent and this table: {training.folder}")
     click.echo(f"The learning curve:       {training.folder / 'curve.png'}")
