@@ -14,10 +14,15 @@ SCENARIO_IDS = {
     for name in [*(f"scenario{number}" for number in range(1, 7)), *(file.stem for file in _FILES)]
 }
 """The id of each built-in scenario: "five-classes" is "FlowSched-FiveClasses-v0"."""
+MIXED_ID = "FlowSched-Mixed-v0"
 
 
 def register_environments() -> None:
-    for scenario, env_id in [("scenario1", "FlowSched-v0"), *SCENARIO_IDS.items()]:
+    for scenario, env_id in [
+        ("scenario1", "FlowSched-v0"),
+        *SCENARIO_IDS.items(),
+        ("mixed", MIXED_ID),
+    ]:
         gymnasium.register(
             env_id,
             entry_point="gym_flowsched.envs.single:FlowSchedEnv",

@@ -154,8 +154,8 @@ def exact_decider(
     """
     actor = Actor(scenario, policy)
     views = actor.views
-    if views.features:
-        raise NoExactCostError(f"it uses the feature {views.features[0]!r}")
+    if views.beyond_counts:
+        raise NoExactCostError(f"it uses the feature {views.beyond_counts!r}")
 
     def decide(counts: NDArray[Any]) -> Iterator[tuple[Any, GroupScores | PlaceScores]]:
         observations = views.observe(scenario, counts)

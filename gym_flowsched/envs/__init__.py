@@ -4,6 +4,7 @@ The Stable-Baselines3 `VecEnv` is in `gym_flowsched.envs.sb3`, since importing i
 """
 
 from gym_flowsched.envs.evaluation import simulate
+from gym_flowsched.envs.logs import RecordRegret, RecordVectorRegret
 from gym_flowsched.envs.policies import FunctionPolicy
 from gym_flowsched.envs.single import FlowSchedEnv
 from gym_flowsched.envs.vector import FlowSchedVectorEnv
@@ -15,6 +16,8 @@ __all__ = [
     "FlowSchedVectorEnv",
     "FunctionPolicy",
     "RandomScenario",
+    "RecordRegret",
+    "RecordVectorRegret",
     "Views",
     "counts_of",
     "simulate",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched._util.progress import progress_bar
+from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.policies import Actor
 from gym_flowsched.envs.stepper import Stepper
 from gym_flowsched.errors import check_discount
@@ -95,13 +96,13 @@ class _Driver:
         tracking = dataclasses.replace(actor.views.tracking, delays=True)
         simulator = Simulator(scenario, copies, tracking, discount=discount)
         self.world = simulator.world
-        self._stepper = Stepper(simulator, actor.views, threads=threads)
+        self._stepper = Stepper(simulator, Options(actor.views), threads=threads)
         self._actor, self._threads, self._progress = actor, threads, progress
         self._runner = getattr(actor.policy, "runner", None)
         self._seed: int | None = seed
 
     def restart(self) -> None:
-        self._observations = self._stepper.reset(self._seed)
+        self._observations = self._stepper.reset(self._seed, None)
         self._seed, self._first = None, True
 
     def run(self, slots: int, description: str) -> None:

@@ -47,7 +47,7 @@ def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> L
     for name, where in views.columns(scenario).items():
         if name in FEATURES:
             settings[name] = where.start if isinstance(where, slice) else where
-    return Layout(settings, group_rows(scenario))
+    return Layout(settings, group_rows(scenario, views))
 
 
 @inlined
@@ -121,6 +121,11 @@ def _write_features(
                 row[settings.belief + condition] = world.beliefs[copy, flow.seat, condition]
         elif settings.belief:
             row[settings.belief + flow.seen - group.first_group] = 1
+        if settings.parameters:
+            for column in range(_BASE_WIDTH, layout.group_rows.shape[1]):
+                row[settings.parameters + column - _BASE_WIDTH] = layout.group_rows[
+                    flow.seen, column
+                ]
         if settings.history:
             for entry in range(widest**2):
                 row[settings.history + entry] = world.history[copy, group.user_class, entry]

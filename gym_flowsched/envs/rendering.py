@@ -6,20 +6,20 @@ from typing import Any
 from numpy.typing import NDArray
 
 from gym_flowsched.envs.scene import Scene, scene_of
+from gym_flowsched.envs.stepper import Copies
 from gym_flowsched.errors import check_choice
-from gym_flowsched.simulation import Simulator
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"], "render_fps": 8}
 
 
 class Renderer:
-    """Renders a simulator's copies. "human" shows the first in a window, or prints it as text."""
+    """Renders an environment's copies. "human" shows the first in a window, or as text."""
 
-    def __init__(self, simulator: Simulator, mode: str | None) -> None:
+    def __init__(self, copies: Copies, mode: str | None) -> None:
         if mode is not None:
             check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
-        self._simulator, self._mode = simulator, mode
-        self._before: tuple[NDArray[Any], ...] | None = None
+        self._copies, self._mode = copies, mode
+        self._before: list[tuple[NDArray[Any], ...] | None] = [None] * len(copies.simulators)
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -27,8 +27,8 @@ class Renderer:
 
     def note_state(self) -> None:
         """Call before a step: a frame shows the channels that the scheduler chose by."""
-        world = self._simulator.world
-        self._before = (world.cells.copy(), world.flows.copy())
+        worlds = (each.world for each in self._copies.simulators)
+        self._before = [(world.cells.copy(), world.flows.copy()) for world in worlds]
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each copy, or None where the mode returns none."""
@@ -36,12 +36,15 @@ class Renderer:
             return None
         from gym_flowsched.envs.drawing import draw_picture, draw_text
 
+        scenes = (
+            scene_of(simulator, copy, before)
+            for simulator, before in zip(self._copies.simulators, self._before, strict=True)
+            for copy in range(simulator.copies)
+        )
         if self._mode == "human":
-            self._show(scene_of(self._simulator, 0, self._before))
+            self._show(next(scenes))
             return None
-        draw = draw_text if self._mode == "ansi" else draw_picture
-        copies = range(self._simulator.copies)
-        return tuple(draw(scene_of(self._simulator, copy, self._before)) for copy in copies)
+        return tuple(map(draw_text if self._mode == "ansi" else draw_picture, scenes))
 
     def _show(self, scene: Scene) -> None:
         from matplotlib import pyplot

@@ -1,44 +1,59 @@
 """The single Gymnasium environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_flowsched.envs.mixed import make_copies
+from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
-from gym_flowsched.envs.spec import PlainSpec
-from gym_flowsched.envs.stepper import Stepper, build_simulator
+from gym_flowsched.envs.seeding import FollowsNpRandom
+from gym_flowsched.envs.spec import PlainSpec, note_scenario
 from gym_flowsched.envs.views import Views
-from gym_flowsched.scenario import ScenarioLike, load_scenario
+from gym_flowsched.errors import check_choice
+from gym_flowsched.scenario import Scenario, ScenarioLike
 from gym_flowsched.simulation.simulator import checked_seed
 
+_ARGUMENTS = ("scenario", "observation", "action", "reward", "features", "render_mode", "regret")
 
-class FlowSchedEnv(gymnasium.Env[NDArray[Any], Any]):
+
+class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
     """A base station serves up to M users a slot over fading channels, and waiting costs.
 
-    ## Action
-    - `"scores"`: a score for each place. The M present users with the highest are served.
-    - `"group_scores"`: a score for each group, a (class, condition) pair.
-    - `"group"`: the one group to serve, for M = 1; see `action_masks`. If it is empty, a uniformly
-      random user is served.
+    A *group* is a class of users in one channel condition. A *place* holds at most one user, and a
+    class has as many places as its capacity. A user costs c for each slot that it waits, and
+    completes with probability μ when it is served.
 
-    Scores are taken unclipped, and ties are broken uniformly at random.
+    An episode starts from the scenario's initial users, or from `reset(options={"counts": ...})`.
+    A batch terminates when it is empty. With arrivals, only `gymnasium.make`'s time limit ends an
+    episode. `info` holds the slot's `completed` and `blocked` users.
 
-    ## Observation
-    - `"users"`: a row for each place, flattened: present, condition, completion (μ), holding cost
-      (c), and then any `features`. Users fill their class's places best condition first.
-    - `"counts"`: the users in each group.
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`. `"mixed"` draws a new one for
+            each episode. As RLlib does, you may pass one dict of all these arguments instead.
+        observation: `"users"` is a row for each place, flattened: present, condition, μ, c, and
+            then any `features`. `"counts"` is the users in each group.
+        action: `"scores"` is a score for each place, and `"group_scores"` one for each group; the M
+            users with the highest are served, and ties are broken at random. `"group"` is the one
+            group to serve, for M = 1; if it is empty, a random user is served.
+        reward: `"expected"` is −c for a user not served and −c(1 − μ) for one served. `"sampled"`
+            is −c for each user who remains, and is the default where channels are hidden or sizes
+            are not geometric. Both subtract blocking costs. `"advantage"` is what the action saves
+            in the long run against the rule PI*, and is far easier to learn from.
+        features: More columns for `"users"`: `age`, `attained`, `remaining`, `throughput`, `idle`,
+            `belief`, `history:W` and `parameters`.
+        render_mode: `"rgb_array"`, `"ansi"` or `"human"`.
+        regret: Adds `info["regret"]`: what the action costs in the long run against the optimum.
 
-    ## Reward
-    `"expected"` is −c for a user not served and −c(1 − μ) for one served. `"sampled"` is −c for
-    each user who remains; it is the default where channels are hidden or sizes are not geometric.
-    Both subtract blocking costs. `info` holds the slot's `completed` and `blocked` users.
-
-    ## Start and end
-    An episode starts from the scenario's initial users, or from `options={"counts": ...}`. A batch
-    terminates when it is empty. With arrivals, only `gymnasium.make`'s time limit ends an episode.
+    Example:
+        ```python
+        env = gymnasium.make("FlowSched-Switching-v0", reward="advantage", regret=True)
+        observation, info = env.reset(seed=0)
+        observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        ```
     """
 
     metadata = RENDER_METADATA
@@ -52,44 +67,64 @@ class FlowSchedEnv(gymnasium.Env[NDArray[Any], Any]):
         reward: str | None = None,
         features: Sequence[str] = (),
         render_mode: str | None = None,
+        *,
+        regret: bool = False,
     ) -> None:
-        self.views = Views.of(observation, action, features)
+        if _is_config(scenario):
+            given = ("scenario1", observation, action, reward, features, render_mode, regret)
+            FlowSchedEnv.__init__(self, **dict(zip(_ARGUMENTS, given, strict=True)) | scenario)  # type: ignore[operator]
+            return
+        self._options = Options(Views.of(observation, action, features), reward, regret)
         self.render_mode = render_mode
-        self._reward = reward
+        self._start_seeding()
+        self.change_scenario(scenario)
+
+    @property
+    def views(self) -> Views:
+        return self._options.views
+
+    @property
+    def scenario(self) -> Scenario:
+        """The present episode's. Setting it calls `change_scenario`."""
+        return self.copies.simulators[0].scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
         self.change_scenario(scenario)
 
     def change_scenario(self, scenario: ScenarioLike) -> None:
         """Switch to another scenario and its spaces. Call `reset` before the next step."""
-        scenario = load_scenario(scenario)
-        self._stepper = Stepper(build_simulator(scenario, self.views, 1, self._reward), self.views)
-        self._renderer = Renderer(self._stepper.simulator, self.render_mode)
-        self.scenario = scenario
-        self.observation_space = self.views.observation_space(self.scenario)
-        self.action_space = self.views.action_space(self.scenario)
+        self.copies = make_copies(scenario, self._options, 1)
+        self._renderer = Renderer(self.copies, self.render_mode)
+        self.observation_space = self.copies.observation_space
+        self.action_space = self.copies.action_space
+        note_scenario(self, scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        seed = None if seed is None else checked_seed(seed)
-        observations = self._stepper.reset(seed, options)
-        super().reset(seed=seed)
+        chosen = self._seed_for_reset(None if seed is None else checked_seed(seed))
+        observations = self.copies.reset(chosen, options)
         if self.render_mode == "human":
             self.render()
-        return observations[0], {"completed": 0, "blocked": 0}
+        info: dict[str, Any] = {"completed": 0, "blocked": 0}
+        return observations[0], info | ({"regret": 0.0} if self._options.regret else {})
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        stepper = self._stepper
+        copies = self.copies
         if self.render_mode:
             self._renderer.note_state()
-        observations, rewards, _, events, ended = stepper.step(action, stepper.action_shape)
+        observations, rewards, regrets, _, events, ended = copies.step(action, copies.action_shape)
         if self.render_mode == "human":
             self.render()
-        info = {"completed": events.item(0), "blocked": events.item(1)}
+        info: dict[str, Any] = {"completed": events.item(0), "blocked": events.item(1)}
+        if regrets is not None:
+            info["regret"] = regrets.item()
         return observations[0], rewards.item(), ended > 0, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The groups that have a user; all of them when nobody is present."""
-        return self._stepper.action_masks()[0]
+        return self.copies.action_masks()[0]
 
     def render(self) -> Any:
         frames = self._renderer.render()
@@ -97,3 +132,14 @@ class FlowSchedEnv(gymnasium.Env[NDArray[Any], Any]):
 
     def close(self) -> None:
         self._renderer.close()
+
+
+def _is_config(given: Any) -> bool:
+    """Whether a dict holds the environment's arguments, rather than a scenario's fields."""
+    if not isinstance(given, Mapping) or (given and given.keys().isdisjoint(_ARGUMENTS)):
+        return False
+    if "classes" in given:
+        return False
+    for key in given:
+        check_choice("option", key, _ARGUMENTS)
+    return True

@@ -1,155 +1,219 @@
 """The simulator seen through a `Views`: what the single, vector and SB3 environments share."""
 
 import secrets
+import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from gym_flowsched._util.compiling import entry_point
 from gym_flowsched.envs import kernels
-from gym_flowsched.envs.views import Views
-from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.envs.options import Options
+from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Simulator
-from gym_flowsched.simulation.tables import check_memory
 from gym_flowsched.simulation.threads import check_threads, in_threads, usable_cores
+
+Seed = int | Sequence[int | None]
 
 # Waking a thread costs about as much as stepping this many places.
 _PLACES_PER_THREAD = 80_000
+_RESET_OPTIONS = ("counts", "reset_mask")
+_OTHER_LIBRARIES_OPTIONS = ("minari_autoseed",)
 
 
-def build_simulator(scenario: Scenario, views: Views, copies: int, reward: str | None) -> Simulator:
-    if not isinstance(copies, int | np.integer) or copies < 1:
-        raise FlowSchedError(f"num_envs is {copies!r}; give a whole number, 1 or more.")
-    check_memory(copies, 4 * views.observation_size(scenario))
-    # The expected reward would reveal a hidden condition, and needs a constant chance to complete.
-    geometric = all(each.size.kind == "geometric" for each in scenario.classes)
-    has_expected = geometric and not scenario.sensing.hides_channels
-    if reward is not None:
-        check_choice("reward", reward, ("expected", "sampled"))
-    if reward == "expected" and not has_expected:
-        raise FlowSchedError(
-            f'reward="expected" does not apply, as {scenario.beyond_counts}; use reward="sampled".'
-        )
-    sampled = reward == "sampled" or not has_expected
-    return Simulator(scenario, int(copies), views.tracking, sampled_cost=sampled)
+class Step(NamedTuple):
+    observations: NDArray[np.float32]
+    rewards: NDArray[np.float64]
+    regrets: NDArray[np.float64] | None
+    ends: NDArray[np.bool_]
+    """Terminated and truncated, as two rows."""
+    events: NDArray[np.int64]
+    """Completed and blocked, as two rows."""
+    ended: int
 
 
-class Stepper:
-    """Steps all the copies of a simulator at once. It never restarts one unasked."""
+class Copies(ABC):
+    """The copies behind an environment. They never restart unasked."""
 
-    # Its argument types are the same for every scenario, and it must stay out of pickles.
-    _step_copies: ClassVar[Callable[..., int] | None] = None
-
-    def __init__(
-        self,
-        simulator: Simulator,
-        views: Views,
-        episode_slots: int | None = None,
-        threads: int | None = None,
-    ) -> None:
-        scenario, copies = simulator.scenario, simulator.copies
+    def __init__(self, scenario: Scenario, options: Options, copies: int) -> None:
+        views = options.views
         views.check(scenario)
-        check_threads(threads)
-        self.simulator = simulator
-        self.layout = kernels.build_layout(scenario, views, episode_slots or -1)
+        self.options = options
         self.shape = (copies, views.observation_size(scenario))
-        self._threads = threads or min(
-            usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
-        )
-        self._state = (simulator.model, simulator.world, self.layout)
-        self._turns = np.empty((2, copies), np.uint32)
-        self._unusable_action = "the action has a NaN score; every score must be a number."
-        if views.action == "group":
-            self._unusable_action = f"the action must be a group from 0 to {scenario.groups - 1}."
-        self.action_shape = views.action_space(scenario).shape or ()
+        self.observation_space: spaces.Box = views.observation_space(scenario)
+        self.action_space = views.action_space(scenario)
+        self.action_shape = self.action_space.shape or ()
+        self._groups = scenario.groups
         self._started = False
 
-    def reset(
-        self,
-        seed: int | Sequence[int | None] | None = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> NDArray[np.float32]:
-        """Start new episodes, and return every copy's observation.
+    @property
+    @abstractmethod
+    def simulators(self) -> list[Simulator]:
+        """One for all the copies, or one for each."""
 
-        `options` may hold `counts` to start from and a `reset_mask`; other keys are left to the
-        libraries that pass them.
-        """
-        simulator, options = self.simulator, options or {}
-        counts, mask = options.get("counts"), options.get("reset_mask")
-        if counts is not None:
-            counts = simulator.checked_counts(counts)
+    @abstractmethod
+    def restart(
+        self,
+        mask: NDArray[np.bool_] | None,
+        seed: Seed | None = None,
+        counts: ArrayLike | None = None,
+    ) -> None:
+        """Start the next episodes of the masked copies, or of all."""
+
+    @abstractmethod
+    def observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
+        """Write the masked copies' rows."""
+
+    @abstractmethod
+    def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
+        """`shape` is the one that the caller's actions must have."""
+
+    def reset(self, seed: Seed | None, options: Mapping[str, Any] | None) -> NDArray[np.float32]:
+        """Start new episodes, and return every copy's observation."""
+        options, copies = options or {}, self.shape[0]
+        for key in options.keys() - {*_RESET_OPTIONS, *_OTHER_LIBRARIES_OPTIONS}:
+            warnings.warn(
+                f"reset ignores the option {key!r}; it knows 'counts' and 'reset_mask'.",
+                stacklevel=3,
+            )
+        mask = options.get("reset_mask")
         if mask is not None:
             mask = np.array(mask)
-            if mask.shape != (simulator.copies,) or mask.dtype != bool:
-                raise FlowSchedError(f"reset_mask must be {simulator.copies} booleans.")
-        if not self._started:
-            simulator.seed(secrets.randbits(64))
-            mask = None
-        if seed is not None:
-            simulator.seed(seed, mask)
-        simulator.restart(mask, counts)
+            if mask.shape != (copies,) or mask.dtype != bool:
+                raise FlowSchedError(f"reset_mask must be {copies} booleans.")
+        self.restart(mask if self._started else None, seed, options.get("counts"))
         self._started = True
-        return self.observe()
-
-    def observe(self) -> NDArray[np.float32]:
-        self._check_started()
         observations = np.empty(self.shape, np.float32)
-        self._observe(np.ones(self.shape[0], bool), observations)
+        self.observe(np.ones(copies, bool), observations)
         return observations
 
-    def restart(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        """Start the masked copies' next episodes, and rewrite their rows of `observations`."""
-        self.simulator.restart(mask)
-        self._observe(mask, observations)
-
-    def _observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        kernels.observe_copies(*self._state, mask, observations)
-
-    def step(
-        self, actions: ArrayLike, shape: tuple[int, ...]
-    ) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.int64], int]:
-        """Observations, rewards, ends, events, and how many copies ended; see `step_copies`.
-
-        `shape` is the one that the caller's actions must have.
-        """
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The groups seen to have a user. With nobody present all are allowed, never none."""
         self._check_started()
-        copies = self.shape[0]
+        masks = np.empty((self.shape[0], self._groups), bool)
+        parts = np.split(masks, len(self.simulators))
+        for simulator, part in zip(self.simulators, parts, strict=True):
+            kernels.mask_groups(simulator.world.cells, simulator.world.flows, part)
+        return masks
+
+    def _checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+        if not self._started:
+            self._check_started()
         try:
             given = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError) as error:
             raise FlowSchedError(f"the action is not an array of numbers: {error}") from None
         if given.shape != shape:
             raise FlowSchedError(f"the action has shape {given.shape}; it must have {shape}.")
-        given = given.reshape(copies, -1)
-        observations, rewards = np.empty(self.shape, np.float32), np.empty(copies)
-        ends, events = np.empty((2, copies), np.bool_), np.empty((2, copies), np.int64)
-        arguments = (*self._state, self._turns, given, observations, rewards, ends, events)
-        step = Stepper._step_copies
-        if step is None:
-            step = Stepper._step_copies = entry_point(kernels.step_copies, *arguments, 0, copies)
-        if self._threads == 1:
-            ended = step(*arguments, 0, copies)
-        elif kernels.all_usable(self.layout, given):
-            ended = sum(in_threads(partial(step, *arguments), copies, self._threads))
-        else:
-            ended = kernels.UNUSABLE
-        if ended == kernels.UNUSABLE:
-            raise FlowSchedError(self._unusable_action)
-        return observations, rewards, ends, events, ended
+        return given.reshape(self.shape[0], -1)
 
-    def action_masks(self) -> NDArray[np.bool_]:
-        """The groups seen to have a user. With nobody present all are allowed, never none."""
-        self._check_started()
-        world = self.simulator.world
-        masks = np.empty((self.shape[0], len(self.simulator.initial)), bool)
-        kernels.mask_groups(world.cells, world.flows, masks)
-        return masks
+    def _unusable(self) -> FlowSchedError:
+        if self.options.views.action == "group":
+            return FlowSchedError(f"the action must be a group from 0 to {self._groups - 1}.")
+        return FlowSchedError("the action has a NaN score; every score must be a number.")
 
     def _check_started(self) -> None:
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() first.")
+
+
+class Stepper(Copies):
+    """Copies of one scenario, which one compiled call steps."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        options: Options,
+        episode_slots: int | None = None,
+        threads: int | None = None,
+    ) -> None:
+        scenario, copies = simulator.scenario, simulator.copies
+        super().__init__(scenario, options, copies)
+        check_threads(threads)
+        self.simulator = simulator
+        self.layout = kernels.build_layout(scenario, options.views, episode_slots or -1)
+        self._threads = threads or min(
+            usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
+        )
+        self._state = (simulator.model, simulator.world, self.layout)
+        self._turns = np.empty((2, copies), np.uint32)
+        self._step_copies: Callable[..., int] | None = None
+        self._values = None
+        if options.needs_values:
+            from gym_flowsched.values import StepValues
+
+            self._values = StepValues(simulator, options.regret, options.reward == "advantage")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_step_copies": None}
+
+    @property
+    def simulators(self) -> list[Simulator]:
+        return [self.simulator]
+
+    def restart(
+        self,
+        mask: NDArray[np.bool_] | None,
+        seed: Seed | None = None,
+        counts: ArrayLike | None = None,
+    ) -> None:
+        simulator = self.simulator
+        start = None if counts is None else simulator.checked_counts(counts)
+        if start is not None and self._values:
+            self._values.check_start(start)
+        if not self._started:
+            simulator.seed(secrets.randbits(64))
+        if seed is not None:
+            simulator.seed(seed, mask)
+        simulator.restart(mask, start)
+
+    def observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
+        kernels.observe_copies(*self._state, mask, observations)
+
+    def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
+        given, copies = self._checked(actions, shape), self.shape[0]
+        observations, rewards = np.empty(self.shape, np.float32), np.empty(copies)
+        ends, events = np.empty((2, copies), np.bool_), np.empty((2, copies), np.int64)
+        outputs = given, observations, rewards, ends, events
+        step = self._step_copies or self._compile(outputs)
+        regrets = None
+        if self._values:
+            regrets = np.empty(copies)
+            advantages = rewards if self.options.reward == "advantage" else np.empty(copies)
+            step = partial(self._step_with_values, step, regrets, advantages)
+        if self._threads == 1:
+            ended = step(*outputs, 0, copies)
+        elif kernels.all_usable(self.layout, given):
+            ended = sum(in_threads(partial(step, *outputs), copies, self._threads))
+        else:
+            ended = kernels.UNUSABLE
+        if ended == kernels.UNUSABLE:
+            raise self._unusable()
+        regrets = regrets if self.options.regret else None
+        return _new_step(Step, (observations, rewards, regrets, ends, events, ended))
+
+    def _compile(self, outputs: tuple[Any, ...]) -> Callable[..., int]:
+        fixed = *self._state, self._turns
+        self._step_copies = partial(
+            entry_point(kernels.step_copies, *fixed, *outputs, 0, 0), *fixed
+        )
+        return self._step_copies
+
+    def _step_with_values(
+        self, step: Callable[..., int], regrets: Any, advantages: Any, *arguments: Any
+    ) -> int:
+        ended = step(*arguments)
+        if self._values and ended != kernels.UNUSABLE:
+            self._values.write(regrets, advantages, *arguments[-2:])
+        return ended
+
+
+# A named tuple's own constructor takes a tenth of a single environment's step.
+_new_step: Any = tuple.__new__

@@ -9,24 +9,37 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from gym_flowsched.envs.mixed import make_copies
+from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
+from gym_flowsched.envs.seeding import FollowsNpRandom
 from gym_flowsched.envs.spec import PlainSpec
-from gym_flowsched.envs.stepper import Stepper, build_simulator
+from gym_flowsched.envs.stepper import Step
 from gym_flowsched.envs.views import Views
-from gym_flowsched.errors import check_choice
+from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.registration import EPISODE_SLOTS
-from gym_flowsched.scenario import ScenarioLike, load_scenario
+from gym_flowsched.scenario import Scenario, ScenarioLike
 
 
-class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
+class FlowSchedVectorEnv(FollowsNpRandom, VectorEnv[Any, Any, Any]):
     """Many copies of `FlowSchedEnv`, stepped by one compiled call.
 
     `reset(seed=s)` gives each copy a stream of its own, and the first that of a single environment
     with seed s. A list of seeds gives each copy the stream of a single environment with its seed.
 
-    `autoreset_mode` is any of Gymnasium's three. The default, "NextStep", inserts a step with
-    reward 0 after each episode, so use "SameStep" or `max_episode_steps=-1` to average rewards.
-    `threads` defaults to as many as the batch pays for, and never changes a trajectory.
+    Args:
+        num_envs: The number of copies.
+        scenario: As for `FlowSchedEnv`. With `"mixed"`, each copy draws its own.
+        observation: As for `FlowSchedEnv`.
+        action: As for `FlowSchedEnv`.
+        reward: As for `FlowSchedEnv`.
+        features: As for `FlowSchedEnv`.
+        render_mode: As for `FlowSchedEnv`.
+        max_episode_steps: The slots after which an episode is truncated, or −1 for never.
+        autoreset_mode: Any of Gymnasium's three. The default, "NextStep", inserts a step with
+            reward 0 after each episode, so use "SameStep" to average rewards.
+        threads: By default as many as the batch pays for. It never changes a trajectory.
+        regret: As for `FlowSchedEnv`.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -45,25 +58,43 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | None = None,
+        regret: bool = False,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (each.value for each in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = RENDER_METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.scenario = load_scenario(scenario)
-        self.views = Views.of(observation, action, features)
-        simulator = build_simulator(self.scenario, self.views, num_envs, reward)
-        self._stepper = Stepper(simulator, self.views, max_episode_steps, threads)
-        self._renderer = Renderer(simulator, render_mode)
+        options = Options(Views.of(observation, action, features), reward, regret)
+        self.copies = make_copies(scenario, options, num_envs, max_episode_steps, threads)
+        self._renderer = Renderer(self.copies, render_mode)
+        self._start_seeding()
         self.render_mode = render_mode
-        self.num_envs = simulator.copies
-        self.single_observation_space = self.views.observation_space(self.scenario)
-        self.single_action_space = self.views.action_space(self.scenario)
+        self.num_envs = self.copies.shape[0]
+        self.single_observation_space = self.copies.observation_space
+        self.single_action_space = self.copies.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._action_shape = (self.num_envs, *self._stepper.action_shape)
+        self._action_shape = (self.num_envs, *self.copies.action_shape)
         self._everyone = np.ones(self.num_envs, bool)
         self._awaiting_reset: NDArray[np.bool_] | None = None
+
+    @property
+    def views(self) -> Views:
+        return self.copies.options.views
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of every copy; or with `"mixed"`, that of the first copy's episode."""
+        return self.copies.simulators[0].scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        raise FlowSchedError("a vector environment keeps its scenario; make a new one.")
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """The scenario of each copy's present episode."""
+        return [each.scenario for each in self.copies.simulators for _ in range(each.copies)]
 
     def reset(
         self,
@@ -71,9 +102,7 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        observations = self._stepper.reset(seed, options)
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
+        observations = self.copies.reset(self._seed_for_reset(seed), options)
         mask = (options or {}).get("reset_mask")
         if mask is None or self._awaiting_reset is None:
             self._awaiting_reset = None
@@ -82,7 +111,8 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
             self._awaiting_reset = waiting if waiting.any() else None
         if self.render_mode == "human":
             self.render()
-        return observations, self._info(np.zeros((2, self.num_envs), np.int64), self._everyone)
+        regrets = np.zeros(self.num_envs) if self.copies.options.regret else None
+        return observations, _info(np.zeros((2, self.num_envs), np.int64), regrets, self._everyone)
 
     def step(
         self, actions: Any
@@ -94,49 +124,58 @@ class FlowSchedVectorEnv(VectorEnv[Any, Any, Any]):
             )
         if self.render_mode:
             self._renderer.note_state()
-        observations, rewards, ends, events, ended = self._stepper.step(actions, self._action_shape)
+        step = self.copies.step(actions, self._action_shape)
+        observations, rewards, regrets, ends, events, ended = step
         if waiting is not None:
             # The slot that these copies just ran belongs to no episode, and leaves no trace.
-            self._stepper.restart(waiting, observations)
-            rewards[waiting] = ends[:, waiting] = events[:, waiting] = 0
+            self._restart(waiting, step)
+            rewards[waiting] = ends[:, waiting] = 0
             self._awaiting_reset, ended = None, int(ends.any())
-        info = self._info(events, self._everyone)
+        info = _info(events, regrets, self._everyone)
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info |= self._restart_now(ends[0] | ends[1], observations, events)
+            info |= self._restart_now(ends[0] | ends[1], step)
         elif ended:
             self._awaiting_reset = ends[0] | ends[1]
         if self.render_mode == "human":
             self.render()
         return observations, rewards, ends[0], ends[1], info
 
-    def _restart_now(
-        self, done: NDArray[np.bool_], observations: NDArray[np.float32], events: NDArray[np.int64]
-    ) -> dict[str, Any]:
+    def _restart_now(self, done: NDArray[np.bool_], step: Step) -> dict[str, Any]:
         """Restart the finished copies, and move their last observation and info aside."""
         final = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(done):
-            final[copy] = observations[copy].copy()
-        final_info = self._info(events * done, done)
-        events[:, done] = 0
-        self._stepper.restart(done, observations)
+            final[copy] = step.observations[copy].copy()
+        regrets = None if step.regrets is None else step.regrets * done
+        final_info = _info(step.events * done, regrets, done)
+        self._restart(done, step)
         masks = {"_final_obs": done.copy(), "_final_info": done.copy()}
         return {"final_obs": final, "final_info": final_info, **masks}
 
-    @staticmethod
-    def _info(events: NDArray[np.int64], mask: NDArray[np.bool_]) -> dict[str, Any]:
-        return {
-            "completed": events[0],
-            "_completed": mask.copy(),
-            "blocked": events[1],
-            "_blocked": mask.copy(),
-        }
+    def _restart(self, chosen: NDArray[np.bool_], step: Step) -> None:
+        self.copies.restart(chosen)
+        self.copies.observe(chosen, step.observations)
+        step.events[:, chosen] = 0
+        if step.regrets is not None:
+            step.regrets[chosen] = 0
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each copy, the groups that have a user; all of them when nobody is present."""
-        return self._stepper.action_masks()
+        return self.copies.action_masks()
 
     def render(self) -> Any:
         return self._renderer.render()
 
     def close_extras(self, **kwargs: Any) -> None:
         self._renderer.close()
+
+
+def _info(
+    events: NDArray[np.int64], regrets: NDArray[np.float64] | None, mask: NDArray[np.bool_]
+) -> dict[str, Any]:
+    info = {
+        "completed": events[0],
+        "_completed": mask.copy(),
+        "blocked": events[1],
+        "_blocked": mask.copy(),
+    }
+    return info if regrets is None else info | {"regret": regrets, "_regret": mask.copy()}

@@ -1,7 +1,7 @@
 """What a policy sees and how it answers: the observation and action kinds, and their spaces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,12 @@ from gym_flowsched.simulation import Tracking
 OBSERVATIONS = ("users", "counts")
 ACTIONS = ("scores", "group_scores", "group")
 BASE_COLUMNS = ("present", "condition", "completion", "holding_cost")
-FEATURES = ("age", "attained", "remaining", "throughput", "idle", "belief", "history")
+FEATURES = (
+    *("age", "attained", "remaining", "throughput", "idle", "belief", "history"),
+    "parameters",
+)
 MAX_WINDOW = 1_000_000
+ORIGIN = "flowsched_origin"
 
 # These change by the work of the true condition whenever the user is served.
 _REVEAL_CONDITION = ("attained", "remaining", "throughput")
@@ -25,7 +29,13 @@ _UNBOUNDED = float(np.finfo(np.float32).max)
 
 @dataclass(frozen=True)
 class Views:
-    """An observation kind, an action kind, and optional columns of the "users" observation."""
+    """What a policy sees, and how it answers.
+
+    Args:
+        observation: `"users"` or `"counts"`.
+        action: `"scores"`, `"group_scores"` or `"group"`.
+        features: More columns of the `"users"` observation. `FlowSchedEnv` explains all three.
+    """
 
     observation: str = "users"
     action: str = "scores"
@@ -55,6 +65,11 @@ class Views:
         return sum(int(feature.partition(":")[2] or 0) for feature in self.features)
 
     @property
+    def beyond_counts(self) -> str | None:
+        """The first feature that does not follow from the users in each group, if there is one."""
+        return next((each for each in self.features if each != "parameters"), None)
+
+    @property
     def tracking(self) -> Tracking:
         return Tracking("throughput" in self.features, "belief" in self.features, self.window)
 
@@ -76,7 +91,7 @@ class Views:
     def columns(self, scenario: Scenario) -> dict[str, int | slice]:
         """Where each column, or block of columns, lies in a row of the "users" observation."""
         widest = int(scenario.per_class("conditions").max())
-        blocks = {"belief": widest, "history": widest**2}
+        blocks = {"belief": widest, "history": widest**2, "parameters": widest**2 + 2 * widest + 2}
         columns: dict[str, int | slice] = {}
         start = 0
         for name in (*BASE_COLUMNS, *map(_feature_name, self.features)):
@@ -93,13 +108,16 @@ class Views:
         is_counts = self.observation == "counts"
         return scenario.groups if is_counts else scenario.places * self.width(scenario)
 
-    def observation_space(self, scenario: Scenario) -> spaces.Box:
+    def observation_space(self, scenario: Scenario, any_costs: bool = False) -> spaces.Box:
+        """With `any_costs`, it also holds scenarios that differ in all but their layout."""
         if self.observation == "counts":
             high = scenario.per_group("capacity")
         else:
             bounds = {
                 "condition": scenario.group_condition.max(),
-                "holding_cost": scenario.per_class("holding_cost").max(),
+                "holding_cost": _UNBOUNDED
+                if any_costs
+                else scenario.per_class("holding_cost").max(),
                 "history": self.window,
                 **dict.fromkeys(("present", "completion", "belief"), 1),
             }
@@ -107,7 +125,10 @@ class Views:
             for name, where in self.columns(scenario).items():
                 row[where] = max(bounds.get(name, _UNBOUNDED), 1)
             high = np.tile(row, scenario.places)
-        return spaces.Box(np.zeros(len(high), np.float32), high.astype(np.float32))
+        space = spaces.Box(np.zeros(len(high), np.float32), high.astype(np.float32))
+        # A saved model keeps its spaces, and with this knows what it was trained to see.
+        vars(space)[ORIGIN] = {"views": astuple(self), "layout": layout_text(scenario)}
+        return space
 
     def action_space(self, scenario: Scenario) -> spaces.Space[Any]:
         if self.action == "group":
@@ -118,12 +139,12 @@ class Views:
     def observe(self, scenario: Scenario, counts: ArrayLike) -> NDArray[np.float32]:
         """The observations of states, given their users in each group on the last axis."""
         counts = np.asarray(counts)
-        if self.features:
-            raise FlowSchedError(f"the feature {self.features[0]!r} does not follow from counts.")
+        if self.beyond_counts:
+            raise FlowSchedError(f"the feature {self.beyond_counts!r} does not follow from counts.")
         if self.observation == "counts":
             return counts.astype(np.float32)
         # Empty places have group −1, which is this last row.
-        rows = np.vstack([group_rows(scenario), np.zeros(len(BASE_COLUMNS), np.float32)])
+        rows = np.vstack([group_rows(scenario, self), np.zeros(self.width(scenario), np.float32)])
         return rows[scenario.place_groups(counts)].reshape(*counts.shape[:-1], -1)
 
 
@@ -137,15 +158,38 @@ def _feature_name(feature: str) -> str:
     return name
 
 
-def group_rows(scenario: Scenario) -> NDArray[np.float32]:
-    """The `BASE_COLUMNS` of a user seen in each group."""
-    columns = [scenario.per_group("completion"), scenario.per_group("holding_cost")]
-    present = np.ones(scenario.groups)
-    return np.column_stack([present, scenario.group_condition, *columns]).astype(np.float32)
+def layout_text(scenario: Scenario) -> str:
+    capacities, conditions = map(scenario.per_class, ("capacity", "conditions"))
+    return f"capacities {capacities.tolist()} and conditions {conditions.tolist()}"
+
+
+def group_rows(scenario: Scenario, views: Views) -> NDArray[np.float32]:
+    """What a user's group fixes of its row: the `BASE_COLUMNS`, and then any `parameters`."""
+    columns = [np.ones(scenario.groups), scenario.group_condition]
+    columns += [scenario.per_group("completion"), scenario.per_group("holding_cost")]
+    if "parameters" in views.features:
+        columns.append(_class_parameters(scenario)[scenario.group_class])
+    return np.column_stack(columns).astype(np.float32)
+
+
+def _class_parameters(scenario: Scenario) -> NDArray[np.float64]:
+    """Completion, transition and arrival, padded with zeros; capacity; and blocking cost."""
+    widest, rows = scenario.per_class("conditions").max(), []
+    for each in scenario.classes:
+        tables = each.completion, each.transition, each.arrival
+        padded = [np.pad(table, (0, widest - each.conditions)).ravel() for table in tables]
+        rows.append(np.concatenate([*padded, [each.capacity, each.blocking_cost]]))
+    return np.array(rows)
 
 
 def counts_of(scenario: Scenario, views: Views, observations: ArrayLike) -> NDArray[np.int64]:
-    """The users seen in each group, from one observation or a batch."""
+    """The users seen in each group, from one observation or a batch.
+
+    Args:
+        scenario: The environment's scenario.
+        views: The environment's views.
+        observations: Its own observations, not normalised ones.
+    """
     observed = np.asarray(observations)
     if views.observation == "counts":
         return np.rint(observed).astype(np.int64)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.envs.single import FlowSchedEnv
+from gym_flowsched.envs.views import layout_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 from gym_flowsched.simulation.simulator import checked_seed
@@ -23,6 +24,10 @@ class RandomScenario(
     scenario. The spaces never change, so each scenario must have the capacities and the numbers of
     conditions of the environment's own. One seed fixes the scenarios and the arrivals of all the
     episodes that follow, whatever the policy does.
+
+    Args:
+        env: A single FlowSched environment, before any wrapper that changes observations.
+        scenarios: The list, or the function.
     """
 
     def __init__(
@@ -39,10 +44,10 @@ class RandomScenario(
                 "that changes observations."
             )
         self._core = core
-        self._layout = _layout(core.scenario)
+        self._layout = layout_text(core.scenario)
         self._generator = np.random.default_rng()
         self._scenarios = scenarios if callable(scenarios) else self._checked_list(scenarios)
-        self.observation_space = _any_holding_cost(core)
+        self.observation_space = core.views.observation_space(core.scenario, any_costs=True)
         self.action_space = env.action_space
 
     def reset(
@@ -68,25 +73,10 @@ class RandomScenario(
 
     def _checked(self, source: ScenarioLike) -> Scenario:
         scenario = load_scenario(source)
-        if _layout(scenario) != self._layout:
+        if layout_text(scenario) != self._layout:
             raise FlowSchedError(
-                f"{scenario.name or 'a scenario'} has {_layout(scenario)}, but the environment has "
-                f"{self._layout}; make them equal, as its spaces cannot change."
+                f"{scenario.name or 'a scenario'} has {layout_text(scenario)}, but the environment "
+                f"has {self._layout}; make them equal, as its spaces cannot change."
             )
         self._core.views.check(scenario)
         return scenario
-
-
-def _layout(scenario: Scenario) -> str:
-    capacities, conditions = map(scenario.per_class, ("capacity", "conditions"))
-    return f"capacities {capacities.tolist()} and conditions {conditions.tolist()}"
-
-
-def _any_holding_cost(env: FlowSchedEnv) -> gymnasium.Space[Any]:
-    """The observation space without its one bound that the layout does not fix."""
-    space = env.views.observation_space(env.scenario)
-    high = space.high.copy()
-    if env.views.observation == "users":
-        column = env.views.columns(env.scenario)["holding_cost"]
-        high.reshape(env.scenario.places, -1)[:, column] = np.finfo(np.float32).max
-    return gymnasium.spaces.Box(space.low, high)

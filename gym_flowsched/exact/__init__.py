@@ -6,16 +6,19 @@ from gym_flowsched.exact.evaluation import Evaluation, evaluate
 from gym_flowsched.exact.export import Mdp, export_mdp
 from gym_flowsched.exact.optimum import Solution, solve
 from gym_flowsched.exact.size import MAX_STATES, refusal
+from gym_flowsched.exact.values import HasValues, ValueFunction
 
 __all__ = [
     "MAX_STATES",
     "Bound",
     "Evaluation",
     "GroupScores",
+    "HasValues",
     "Mdp",
     "PlaceScores",
     "Served",
     "Solution",
+    "ValueFunction",
     "evaluate",
     "export_mdp",
     "lower_bound",

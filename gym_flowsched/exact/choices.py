@@ -76,7 +76,7 @@ def action_chances(model: Model, decide: Decide, states: Indices) -> sparse.csr_
 def _chances(model: Model, choice: Choice, counts: Indices, busy: Indices) -> sparse.csr_array:
     scenario = model.scenario
     if isinstance(choice, Served):
-        served = _checked_service(model, choice, counts, busy)
+        served = checked_service(model, choice.users, counts, busy)
         return _break_ties(model, served, np.zeros_like(served), busy)
     if isinstance(choice, GroupScores):
         scores = _checked(choice.scores, counts.shape, "group scores")
@@ -161,8 +161,8 @@ def _checked(given: ArrayLike, shape: tuple[int, ...], what: str) -> Vector:
     return np.broadcast_to(values, shape)
 
 
-def _checked_service(model: Model, choice: Served, counts: Indices, busy: Indices) -> Indices:
-    served = _checked(choice.users, counts.shape, "served users")
+def checked_service(model: Model, users: ArrayLike, counts: Indices, busy: Indices) -> Indices:
+    served = _checked(users, counts.shape, "served users")
     wrong = ((served < 0) | (served > counts) | (served != served.round())).any(axis=1)
     wrong |= served.sum(axis=1) != busy
     if model.scenario.one_per_class:

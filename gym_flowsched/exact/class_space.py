@@ -38,7 +38,7 @@ class ClassSpace:
         return self.counts.sum(axis=1)
 
     def find(self, counts: Indices) -> Indices:
-        """The state with each row of counts, or −1. Not for shared channels."""
+        """The state with each row of counts, or −1. An empty shared channel gets any."""
         known, asked = _as_keys(self.counts), _as_keys(counts)
         order = np.argsort(known)
         found = order[np.searchsorted(known, asked, sorter=order) % len(known)]

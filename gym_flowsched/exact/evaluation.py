@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,13 @@ from gym_flowsched.exact.optimum import PolicyTable
 from gym_flowsched.exact.performance import Occupancy, has_starved_class, performance
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
 from gym_flowsched.exact.threads import one_blas_thread
+from gym_flowsched.exact.values import HasValues, policy_values
 from gym_flowsched.metrics import Performance
 from gym_flowsched.scenario import ScenarioLike, load_scenario
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(HasValues):
     """The policy's cost lies from `lower` to `upper`."""
 
     cost: float
@@ -69,7 +71,10 @@ def evaluate(
             departures = policy_departures(model, decide)
         interval, converged, occupancy = analyse(model, departures, criterion)
     figures = performance(model, departures, occupancy, interval.cost)
-    return Evaluation(*interval, converged, figures)
+    evaluation = Evaluation(*interval, converged, figures)
+    return evaluation.with_values(
+        partial(policy_values, model, criterion, departures, interval.cost)
+    )
 
 
 def analyse(model: Model, departures: sparse.csr_array, criterion: Criterion) -> Analysis:

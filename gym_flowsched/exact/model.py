@@ -8,9 +8,10 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.exact.actions import Actions
 from gym_flowsched.exact.class_space import (
     ClassSpace,
@@ -76,6 +77,21 @@ class Model:
         parts = np.split(counts, self.scenario.first_group[1:], axis=1)
         own = np.array([space.find(part) for space, part in zip(self.spaces, parts, strict=True)])
         return np.where((own >= 0).all(axis=0), np.array(self._strides) @ own, -1)
+
+    def checked_counts(self, counts: ArrayLike) -> Indices:
+        """A user's counts, with the groups on the last axis, as rows for `find`."""
+        given, groups = np.asarray(counts), self.scenario.groups
+        if self.scenario.shared_channels:
+            raise FlowSchedError(
+                "with shared_channels the optimum also sees the channels of empty classes, so it "
+                "is no function of the counts; use its cost, or evaluate its decide."
+            )
+        if given.shape[-1:] != (groups,) or not ((given >= 0) & (given % 1 == 0)).all():
+            raise FlowSchedError(
+                f"counts has shape {given.shape}; give whole numbers from 0, with "
+                f"{groups} groups on the last axis."
+            )
+        return given.reshape(-1, groups).astype(np.int64)
 
     def departures(self, policy: Indices) -> sparse.csr_array:
         """The move that service makes, given an action for each state."""

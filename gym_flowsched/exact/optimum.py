@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.exact.choices import Served
 from gym_flowsched.exact.class_space import Indices
 from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
 from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.policy_iteration import PolicyIteration
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
+from gym_flowsched.exact.values import HasValues, optimal_values
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 
 
@@ -29,27 +30,16 @@ class PolicyTable:
         yield 1.0, Served(self.served(counts))
 
     def served(self, counts: ArrayLike) -> Indices:
-        scenario, given = self.model.scenario, np.asarray(counts)
-        if scenario.shared_channels:
-            raise FlowSchedError(
-                "with shared_channels the optimum also sees the channels of empty classes, so it "
-                "is no function of the counts; use its cost, or evaluate its decide."
-            )
-        if given.shape[-1:] != (scenario.groups,) or not ((given >= 0) & (given % 1 == 0)).all():
-            raise FlowSchedError(
-                f"counts has shape {given.shape}; give whole numbers from 0, with "
-                f"{scenario.groups} groups on the last axis."
-            )
-        rows = given.reshape(-1, scenario.groups).astype(np.int64)
+        rows = self.model.checked_counts(counts)
         states = self.model.find(rows)
         served = self.model.actions.served[self.actions[states]]
         if (states < 0).any():
-            served[states < 0] = _myopic(scenario, rows[states < 0])
-        return served.reshape(given.shape)
+            served[states < 0] = _myopic(self.model.scenario, rows[states < 0])
+        return served.reshape(np.shape(counts))
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(HasValues):
     """The optimum lies from `lower` to `upper`, and so does the cost of the policy given here."""
 
     cost: float
@@ -95,9 +85,10 @@ def solve(
             report(-math.log10(width), f"{lower:.7g} to {upper:.7g}")
 
         model = Model(scenario)
-        interval, policy, _ = PolicyIteration(model, criterion, show).run()
+        interval, policy, values = PolicyIteration(model, criterion, show).run()
     converged = criterion.is_met(model.slot_cost, interval)
-    return Solution(*interval, model.states, converged, PolicyTable(model, policy))
+    solution = Solution(*interval, model.states, converged, PolicyTable(model, policy))
+    return solution.with_values(partial(optimal_values, model, criterion, values))
 
 
 def _myopic(scenario: Scenario, counts: Indices) -> Indices:

@@ -36,11 +36,12 @@ class PolicyIteration:
         model: Model,
         criterion: Criterion,
         report: Callable[[Interval], None] = lambda interval: None,
+        guess: Vector | None = None,
     ) -> None:
         self._model, self._criterion, self._report = model, criterion, report
         self._has_fallback = direct.can_write_out(model)
         self._solver = Solver(model, self._has_fallback)
-        self._values = np.zeros(model.states)
+        self._values = np.zeros(model.states) if guess is None else guess
         self._price: float | None = None
 
     def run(self, price: float | None = None) -> Optimum:

@@ -20,6 +20,7 @@ SYSTEM = record(
     sources="i8",  # independent arrival streams: one, or one a class
     delay="i8",
     discount="f8",
+    sample_shift="i8",  # one slot in 2**sample_shift is sampled
     sensing="i4",
     poisson="?",
     batch="?",
@@ -140,6 +141,8 @@ class World(NamedTuple):
     """[copy, class, :]: N × N counts of the transitions in the window, and then the window."""
     delays: NDArray[np.int64]
     """[copy, class, bin]: completed flows by delay."""
+    samples: NDArray[np.int32]
+    """[copy, row, :]: see `samples.py`."""
 
 
 WAS_SERVED = 128

@@ -63,10 +63,10 @@ class Simulator:
             self.model, self.world, chosen, self._initial_everywhere if counts is None else counts
         )
 
-    def checked_counts(self, counts: ArrayLike) -> NDArray[np.int64]:
+    def checked_counts(self, counts: ArrayLike, copies: int | None = None) -> NDArray[np.int64]:
         """The users in each group of each copy, if the scenario can hold them."""
         given, first = np.asarray(counts), self.scenario.first_group
-        shape = (self.copies, len(self.initial))
+        shape = (copies or self.copies, len(self.initial))
         if given.shape not in (shape, shape[1:]) or given.dtype.kind not in "iuf":
             raise FlowSchedError(f"counts must be numbers of shape {shape[1:]} or {shape}.")
         totals = np.add.reduceat(given.astype(float), first, axis=-1)

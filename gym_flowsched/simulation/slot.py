@@ -11,6 +11,7 @@ from gym_flowsched._util.compiling import inlined
 from gym_flowsched.simulation.channels import move_channels
 from gym_flowsched.simulation.population import admit_arrivals, remove_flow
 from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.samples import take_sample
 from gym_flowsched.simulation.selection import INDEX_MASK, pick_one, pick_several
 
 
@@ -32,6 +33,8 @@ def advance(model: Model, world: World, copy: int) -> float:
         cost -= _serve(model, flows[index], cell.slot)
         if flows[index].remaining <= 0:
             first_done = last_done = index
+    if world.samples.size:
+        take_sample(model, world, copy)
     for index in range(last_done, first_done - 1, -1):
         if flows[index].remaining <= 0:
             remove_flow(model, world, copy, index)

@@ -41,6 +41,10 @@ class Tracking:
     window: int = 0
     """How many of a class's last channel transitions to count."""
     delays: bool = False
+    sample_rows: int = 0
+    """How many of a copy's last samples to keep: 0 or a power of two."""
+    sample_gap: int = 1
+    """One slot in this many is sampled: a power of two."""
 
 
 def build_model(
@@ -59,6 +63,7 @@ def build_model(
         sources=1 if scenario.arrivals == "exclusive" else len(classes),
         delay=scenario.sensing.delay or 0,
         discount=discount,
+        sample_shift=tracking.sample_gap.bit_length() - 1,
         sensing=_SENSING[scenario.sensing.kind],
         poisson=scenario.arrivals == "poisson",
         batch=scenario.is_batch,
@@ -189,6 +194,7 @@ def _copy_layout(model: Model, tracking: Tracking) -> dict[str, tuple[tuple[int,
     system, classes = model.system[0], len(model.classes)
     places, widest = int(model.classes["capacity"].sum()), model.chances.shape[2]
     delayed = system["sensing"] == records.DELAYED
+    sample_width = 2 * len(model.groups) + classes * int(system["shared_channels"])
     return {
         "cells": ((), records.CELL),
         "queues": ((classes,), records.QUEUE),
@@ -200,6 +206,7 @@ def _copy_layout(model: Model, tracking: Tracking) -> dict[str, tuple[tuple[int,
         "past": ((places, int(system["delay"]) + 1 if delayed else 0), np.uint8),
         "history": ((classes, widest**2 + tracking.window if tracking.window else 0), np.int32),
         "delays": ((classes, DELAY_BINS if tracking.delays else 0), np.int64),
+        "samples": ((tracking.sample_rows, sample_width), np.int32),
     }
 
 

@@ -24,7 +24,7 @@ STICKY = {
 
 def true_conditions(envs):
     """By [copy, place]; −1 where empty. No observation shows these, so look inside."""
-    world = envs._stepper.simulator.world
+    world = envs.copies.simulator.world
     conditions = np.full(world.flows.shape, -1)
     copy, index = np.nonzero(np.arange(world.flows.shape[1]) < world.cells["users"][:, None])
     flows = world.flows[copy, index]

@@ -1,0 +1,52 @@
+"""The options that every environment takes, and the simulator that they call for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gym_flowsched.envs.views import Views
+from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import Simulator
+from gym_flowsched.simulation.tables import check_memory
+
+REWARDS = ("expected", "sampled", "advantage")
+
+
+@dataclass(frozen=True)
+class Options:
+    views: Views
+    reward: str | None = None
+    regret: bool = False
+
+    def __post_init__(self) -> None:
+        if self.reward is not None:
+            check_choice("reward", self.reward, REWARDS)
+        if not isinstance(self.regret, bool | np.bool_):
+            raise FlowSchedError(f"regret is {self.regret!r}; give True or False.")
+
+    @property
+    def needs_values(self) -> bool:
+        return self.regret or self.reward == "advantage"
+
+    def samples_cost(self, scenario: Scenario) -> bool:
+        # The expected reward would reveal a hidden condition, and needs a fixed chance to complete.
+        geometric = all(each.size.kind == "geometric" for each in scenario.classes)
+        has_expected = geometric and not scenario.sensing.hides_channels
+        if self.reward == "expected" and not has_expected:
+            raise FlowSchedError(
+                f'reward="expected" does not apply, as {scenario.beyond_counts}; use '
+                'reward="sampled".'
+            )
+        return self.reward == "sampled" or not has_expected
+
+    def simulator(self, scenario: Scenario, copies: int) -> Simulator:
+        check_copies(copies, 4 * self.views.observation_size(scenario))
+        tracking = replace(self.views.tracking, sample_rows=int(self.needs_values))
+        return Simulator(scenario, int(copies), tracking, sampled_cost=self.samples_cost(scenario))
+
+
+def check_copies(copies: int, bytes_each: int) -> None:
+    if not isinstance(copies, int | np.integer) or copies < 1:
+        raise FlowSchedError(f"num_envs is {copies!r}; give a whole number, 1 or more.")
+    check_memory(copies, bytes_each)

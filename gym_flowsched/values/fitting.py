@@ -1,0 +1,72 @@
+"""Values of a fixed priority rule, fitted by simulation, for scenarios too large to solve.
+
+The true h makes cost + E h(next state) − h(state) the same in every slot. So the weights of the
+terms are chosen to make that sum vary least between stretches of a run.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation import Simulator, Tracking, group_runner
+from gym_flowsched.simulation.planning import settling_slots
+from gym_flowsched.values.ledger import Ledger, least_squares
+from gym_flowsched.values.terms import COST, FIRST_DRIFT, SLOTS
+
+_COPIES = 128
+_STRETCHES = 32
+_MOST_PLACE_SLOTS = 4e9
+_CROWDED_COPIES = 32
+
+
+class FittedValues(NamedTuple):
+    weights: NDArray[np.float64]
+    gain: float
+    """The rule's mean cost, as far as the fit tells; 0 for a batch."""
+
+
+def fit_values(scenario: Scenario, scores: NDArray[np.float64]) -> FittedValues:
+    """The same scenario and group scores always give the same values."""
+    simulator = Simulator(scenario, _COPIES, Tracking(sample_rows=256, sample_gap=4))
+    ledger, runner = Ledger(simulator), group_runner(scores)
+    simulator.seed(0)
+    simulator.restart(counts=_starts(scenario))
+    longest = _MOST_PLACE_SLOTS / (_COPIES * scenario.places)
+    slots = min(max(4 * settling_slots(scenario), 20_000), longest, 100_000)
+    length = ledger.gap * math.ceil(slots / _STRETCHES / ledger.gap)
+    if scenario.is_batch:
+        length = max(ledger.gap, length // _STRETCHES)
+    stretches = []
+    while len(stretches) < _STRETCHES * (_STRETCHES if scenario.is_batch else 1):
+        for done in range(0, length, ledger.room):
+            simulator.run(runner, min(ledger.room, length - done), threads=1)
+            ledger.read()
+        stretches.append(ledger.take())
+        if scenario.is_batch:
+            simulator.restart(simulator.world.cells["users"] == 0, _starts(scenario))
+            ledger.skip()
+    sums = np.concatenate(stretches)
+    # Crowded stretches have far larger errors, which would drown those of the usual states.
+    usual = np.median(sums[:, COST])
+    sums /= np.maximum(sums[:, COST], usual or 1)[:, None]
+    columns = np.column_stack([sums[:, SLOTS] * (not scenario.is_batch), -sums[:, FIRST_DRIFT:]])
+    gain, *weights = least_squares(columns.T @ columns, columns.T @ sums[:, [COST]])[:, 0]
+    return FittedValues(np.array(weights), float(gain))
+
+
+def _starts(scenario: Scenario) -> NDArray[np.int64]:
+    """Some copies start crowded, as a learner meets states that the rule itself seldom does."""
+    counts = np.tile(scenario.per_group("initial").astype(np.int64), (_COPIES, 1))
+    rng = np.random.default_rng(0)
+    for first, each in zip(scenario.first_group, scenario.classes, strict=True):
+        own = counts[:_CROWDED_COPIES, first : first + each.conditions]
+        if not each.arrival_rate:
+            own[:] = rng.binomial(own, rng.random((len(own), 1)))
+            continue
+        users = np.rint(each.capacity * rng.random(len(own)) ** 2).astype(np.int64)
+        likeliest = np.eye(each.conditions)[each.entry_mix.argmax()]
+        own[:] = rng.multinomial(users, likeliest if scenario.shared_channels else each.entry_mix)
+    return counts
