@@ -1,14 +1,18 @@
 """One look for every figure, drawn without a display and without touching pyplot's state."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 
+from gym_flowsched._util.fonts import further_fonts
 from gym_flowsched._util.output import atomic_path, check_plot_path
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -27,8 +31,24 @@ def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterat
         "legend.frameon": False,
         "font.size": 9,
     }
-    with matplotlib.rc_context(style):
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        # `further_fonts` says it once, where matplotlib would for each letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure(figsize=size, layout="constrained")
         yield figure
+        _add_fonts(figure)
         with atomic_path(path) as partial:
             figure.savefig(partial, dpi=dpi)
+
+
+def _add_fonts(figure: Figure) -> None:
+    """Let each text fall back on fonts that have its letters."""
+    for axes in figure.axes:  # tick labels get their text only when asked for
+        axes.get_xticklabels()
+        axes.get_yticklabels()
+    texts = figure.findobj(Text)
+    for font in further_fonts("".join(text.get_text() for text in texts)):
+        font_manager.fontManager.addfont(font)
+        family = font_manager.get_font(font).family_name
+        for text in texts:
+            text.set_fontfamily([*text.get_fontfamily(), family])

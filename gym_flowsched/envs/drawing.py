@@ -1,13 +1,14 @@
 """A scene as text or as a picture. A user is a bar whose height is its channel's condition."""
 
 import functools
-from pathlib import Path
+import itertools
 
-import matplotlib
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
+from rich.cells import set_cell_size
 
+from gym_flowsched._util.fonts import DEFAULT_FONT, further_fonts, letters_of
 from gym_flowsched._util.tables import printable
 from gym_flowsched.envs.scene import Row, Scene, User
 
@@ -30,13 +31,31 @@ def draw_text(scene: Scene) -> str:
             )
             for user in row.shown
         )
-        lines.append(f"{printable(row.name):10.10} {row.occupancy:>7} {bars}".rstrip())
+        lines.append(f"{set_cell_size(printable(row.name), 10)} {row.occupancy:>7} {bars}".rstrip())
     return "\n".join(lines) + "\n"
 
 
 @functools.cache
-def _font() -> ImageFont.FreeTypeFont:
-    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), 12)
+def _font(path: str = DEFAULT_FONT) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(path, 12)
+
+
+@functools.lru_cache(maxsize=1024)
+def _pieces(name: str) -> list[tuple[str, ImageFont.FreeTypeFont]]:
+    """A user's text in runs of one font, since Pillow does not fall back on others."""
+    fonts = (DEFAULT_FONT, *further_fonts(name))
+
+    def font_of(letter: str) -> str:
+        return next((font for font in fonts if ord(letter) in letters_of(font)), DEFAULT_FONT)
+
+    return [("".join(run), _font(font)) for font, run in itertools.groupby(name, font_of)]
+
+
+def _write_name(pen: ImageDraw.ImageDraw, top: int, name: str, colour: str) -> None:
+    left, baseline = float(_MARGIN), top + _font().getmetrics()[0]
+    for text, font in _pieces(name):
+        pen.text((left, baseline), text, colour, font, "ls")
+        left += font.getlength(text)
 
 
 def draw_picture(scene: Scene) -> NDArray[np.uint8]:
@@ -47,8 +66,8 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
     pen.text((_MARGIN, 10), scene.heading, _INK, _font())
     for index, row in enumerate(scene.rows):
         floor = 26 + _ROW_HEIGHT * (index + 1)
-        label = f"{printable(row.name):.12}\n{row.occupancy}"
-        pen.text((_MARGIN, floor - 30), label, _INK, _font())
+        _write_name(pen, floor - 30, set_cell_size(printable(row.name), 12), _INK)
+        pen.text((_MARGIN, floor - 14), row.occupancy, _INK, _font())
         pen.line((_MARGIN + _LABEL_WIDTH, floor, _WIDTH - _MARGIN, floor), _WAITING)
         for position, user in enumerate(row.shown):
             left = _MARGIN + _LABEL_WIDTH + _STEP * position
@@ -65,5 +84,5 @@ def draw_picture(scene: Scene) -> NDArray[np.uint8]:
 
 def with_title(frame: NDArray[np.uint8], title: str) -> NDArray[np.uint8]:
     banner = Image.new("RGB", (frame.shape[1], 24), _INK)
-    ImageDraw.Draw(banner).text((_MARGIN, 5), printable(title), "white", _font())
+    _write_name(ImageDraw.Draw(banner), 5, printable(title), "white")
     return np.vstack([np.array(banner), frame])
