@@ -6,6 +6,7 @@ import json
 import logging
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -93,13 +94,10 @@ def _unmarked_encoding(head: bytes) -> str:
 
 def read_table(path: Path) -> dict[str, Any]:
     """The keys and values of a TOML or JSON file. Messages leave naming it to the caller."""
-    with open_text(path, max_bytes=MAX_TABLE_BYTES) as file:
-        text = file.read()
-        _warn_of_guessed_letters(path, file.encoding)
-    text = _without_code_fence(text)
+    text, is_json, encoding = _table_text(path)
+    _warn_of_guessed_letters(path, encoding)
     if not text.strip():
         raise FlowSchedError("is empty; give a TOML or JSON file with keys and values.")
-    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     _check_structure(text, is_json)
     try:
         table = json.loads(text) if is_json else tomllib.loads(text)
@@ -108,6 +106,19 @@ def read_table(path: Path) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise FlowSchedError(f"holds {table!r:.40}; give keys and values in curly brackets.")
     return table
+
+
+def key_lines(path: Path) -> dict[tuple[str, ...], int]:
+    """The line of each key of a valid file. ("classes", "1", "name") is the second class's name."""
+    text, is_json, _ = _table_text(path)
+    return _json_key_lines(text) if is_json else _toml_key_lines(text)
+
+
+def _table_text(path: Path) -> tuple[str, bool, str]:
+    """The text, whether it is JSON, and its encoding."""
+    with open_text(path, max_bytes=MAX_TABLE_BYTES) as file:
+        text = _without_code_fence(file.read())
+        return text, path.suffix.lower() == ".json" or text.lstrip().startswith("{"), file.encoding
 
 
 def _warn_of_guessed_letters(path: Path, encoding: str) -> None:
@@ -170,6 +181,59 @@ def _unescaped(quoted: str) -> str:
         return quoted  # the parser will say what is wrong with it
 
 
+def _json_key_lines(text: str) -> dict[tuple[str, ...], int]:
+    lines: dict[tuple[str, ...], int] = {}
+    inside: list[str | int] = []  # the key in each open table, and the items so far in each list
+    line, counted = 1, 0
+    for match in _JSON_TOKEN.finditer(text):
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
+        if match["colon"]:
+            inside[-1] = _unescaped(match["key"])
+            lines[tuple(map(str, inside))] = line
+        elif match[0] in "[{":
+            if inside and isinstance(inside[-1], int):
+                inside[-1] += 1
+                lines[tuple(map(str, inside))] = line
+            inside.append(-1 if match[0] == "[" else "")
+        elif match[0] in "]}":
+            inside.pop()
+    return lines
+
+
+def _toml_statements(text: str) -> Iterator[tuple[int, int]]:
+    """The line and the offset at which each statement, comment or empty line begins."""
+    yield (line := 1), 0
+    depth = 0
+    for match in _TOML_TOKEN.finditer(text):
+        line += match[0].count("\n")
+        depth += (match[0] in "[{") - (match[0] in "]}")
+        if match[0] == "\n" and depth <= 0:
+            yield line, match.end()
+
+
+_TOML_KEY = re.compile(r"""[ \t]*(?P<brackets>\[{0,2})(?P<key>[\w \t."'-]+)[\]=]""")
+
+
+def _toml_key_lines(text: str) -> dict[tuple[str, ...], int]:
+    lines: dict[tuple[str, ...], int] = {}
+    latest_item: dict[str, int] = {}
+    table: tuple[str, ...] = ()
+    for line, offset in _toml_statements(text):
+        if not (match := _TOML_KEY.match(text, offset)):
+            continue
+        first, *rest = re.findall(r"[\w-]+", match["key"]) or [""]
+        if match["brackets"] == "[[" and not rest:
+            latest_item[first] = latest_item.get(first, -1) + 1
+        if match["brackets"]:
+            item = [str(latest_item[first])] if first in latest_item else []
+            key = table = (first, *item, *rest)
+        else:
+            key = (*table, first, *rest)
+        for length in range(len(key)):
+            lines.setdefault(key[: length + 1], line)
+    return lines
+
+
 _SYNTAX_HINTS = {
     r"[\xa0\u2007\u202f\u200b\ufeff]": "It has a no-break or invisible space; type a plain one.",
     r"[“”„‘’]": 'It has curly quotes; type straight ones (").',
@@ -184,7 +248,10 @@ _SYNTAX_HINTS = {
 def _syntax_message(error: ValueError, text: str, is_json: bool) -> str:
     language = "JSON" if is_json else "TOML"
     # Both parsers give the place only in words, before Python 3.14.
-    place = re.search(r":? \(?(?:at )?(?:line (\d+),? column \d+|end of document).*", str(error))
+    place = re.search(
+        r"(?:: line| \(at line) (\d+),? column \d+( \(char \d+)?\)$| \(at end of document\)$",
+        str(error),
+    )
     if place is None:
         return f"is not valid {language}: {error}."
     lines = text.rstrip().split("\n")
@@ -192,4 +259,10 @@ def _syntax_message(error: ValueError, text: str, is_json: bool) -> str:
     line = lines[number - 1].strip(" \t")
     hint = next((hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, line)), "")
     cause = str(error)[: place.start()]
+    if not is_json:
+        start = max(each for each, _ in _toml_statements(text) if each <= number)
+        # A list that lacks its bracket fails only where the next statement begins.
+        if start < number and (not place[1] or re.match(r"[\w.-]+\s*=|\[+[a-z]", line)):
+            number, line = start, lines[start - 1].strip(" \t")
+            cause, hint = "what it opens is not closed", "Look for a missing bracket or quote."
     return f"line {number}, {line!r:.80}, is not valid {language}: {cause}. {hint}".rstrip()

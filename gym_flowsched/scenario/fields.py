@@ -1,5 +1,6 @@
 """Checked field types, and the messages for values that fail them."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
@@ -68,6 +69,13 @@ Places = Annotated[
 ]
 
 
+def _rise(values: tuple[float, ...]) -> bool:
+    return all(lower < higher for lower, higher in itertools.pairwise(values))
+
+
+Rising = Annotated[tuple[Finite, ...], must_be(_rise, "rising values")]
+
+
 def _stochastic(rows: Sequence[Sequence[float]]) -> tuple[tuple[float, ...], ...]:
     checked = []
     for number, row in enumerate(rows):
@@ -77,7 +85,8 @@ def _stochastic(rows: Sequence[Sequence[float]]) -> tuple[tuple[float, ...], ...
                 f"row [{number}] has {len(row)} entries but there are {len(rows)} rows; "
                 "give one row and one column for each condition."
             )
-        if abs(total - 1) > 1e-6:
+        # Each entry may have been rounded to six decimals.
+        if abs(total - 1) > max(len(row), 2) * 5.00001e-7:
             raise ValueError(
                 f"row [{number}], {list(row)}, sums to {total:.8g}; make each row sum to 1."
             )

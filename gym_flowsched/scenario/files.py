@@ -1,9 +1,10 @@
 """Reading a scenario file into plain fields."""
 
+import re
 from pathlib import Path
 from typing import Any
 
-from gym_flowsched._util.text import read_table
+from gym_flowsched._util.text import key_lines, read_table
 
 
 def read_fields(path: Path) -> dict[str, Any]:
@@ -15,6 +16,27 @@ def read_fields(path: Path) -> dict[str, Any]:
         if isinstance(replay, dict) and "paths" in replay:
             replay["paths"] = _located(replay["paths"], path.resolve().parent)
     return {"name": path.stem, **fields}
+
+
+def with_lines(problems: str, path: Path) -> str:
+    """Each problem, such as "classes[1].capacity: ...", after the line of the file that has it."""
+    lines = key_lines(path)
+    return "\n".join(
+        f"line {line}: {problem}" if (line := _line_of(problem, lines)) else problem
+        for problem in problems.split("\n")
+    )
+
+
+def _line_of(problem: str, lines: dict[tuple[str, ...], int]) -> int | None:
+    """Follow the keys that the problem names, from the top of the file inwards."""
+    cause = re.split(r"; |\. (?=[A-Z])", problem)[0]  # the fix may name other keys
+    where: tuple[str, ...] = ()
+    for word in re.findall(r"\w+", cause):
+        if (*where, word) in lines:
+            where = (*where, word)
+        elif not where and word not in ("unknown", "key"):
+            break
+    return lines.get(where)
 
 
 def _located(paths: Any, folder: Path) -> Any:

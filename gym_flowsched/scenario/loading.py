@@ -9,14 +9,23 @@ import tomli_w
 
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.catalogue import builtin_fields, builtin_names
-from gym_flowsched.scenario.files import read_fields
+from gym_flowsched.scenario.files import read_fields, with_lines
 from gym_flowsched.scenario.model import Scenario
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """A `Scenario` from itself, a dict, the path of a TOML or JSON file, or a built-in name."""
+    """A checked `Scenario`.
+
+    Args:
+        source: A `Scenario`, a dict of its fields, the path of a TOML or JSON file, or the name
+            of a built-in scenario.
+
+    Example:
+        >>> load_scenario("scenario6").replace(capacity=20).places
+        40
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -26,10 +35,19 @@ def load_scenario(source: ScenarioLike) -> Scenario:
             f"{source!r:.80} is not a scenario; give a Scenario, a dict, a path or a built-in name."
         )
     try:
-        fields = read_fields(Path(source)) if _is_path(source) else builtin_fields(str(source))
-        return Scenario.from_dict(fields)
+        if _is_path(source):
+            return _from_file(Path(source))
+        return Scenario.from_dict(builtin_fields(str(source)))
     except FlowSchedError as error:
         raise FlowSchedError(f"{source}: {error}") from None
+
+
+def _from_file(path: Path) -> Scenario:
+    fields = read_fields(path)
+    try:
+        return Scenario.from_dict(fields)
+    except FlowSchedError as error:
+        raise FlowSchedError(with_lines(str(error), path)) from None
 
 
 def _is_path(source: str | os.PathLike[str]) -> bool:

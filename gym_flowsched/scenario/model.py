@@ -2,6 +2,7 @@
 
 import copy
 import math
+import numbers
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from gym_flowsched.scenario.fields import (
     describe_problems,
 )
 from gym_flowsched.scenario.options import Sensing
-from gym_flowsched.scenario.user_class import UserClass, make_room_for
+from gym_flowsched.scenario.user_class import ARRIVAL_FORMS, UserClass, make_room_for
 
 FORMAT_VERSION = 1
 
@@ -30,6 +31,20 @@ class Scenario(Record):
 
     A *group* is a (class, condition) pair; groups are numbered class by class, worst condition
     first. A class has `capacity` *places*, also numbered class by class.
+
+    Args:
+        version: Of the file format. It rises only if a key changes its meaning.
+        name: Free text; by default a file's name.
+        description: Free text.
+        servers: The most users served in a slot.
+        arrivals: "exclusive" for at most one arrival a slot, "bernoulli" for at most one a class,
+            or "poisson".
+        slot_seconds: The length of a slot, for classes that are given in physical units.
+        shared_channels: Whether all the users of a class have one channel. It keeps moving while
+            the class is empty.
+        one_per_class: Whether at most one user of a class is served in a slot.
+        sensing: What the scheduler sees of each channel.
+        classes: The classes of users.
     """
 
     version: Whole = FORMAT_VERSION
@@ -39,9 +54,7 @@ class Scenario(Record):
     arrivals: Literal["exclusive", "bernoulli", "poisson"] = "exclusive"
     slot_seconds: Positive | None = None
     shared_channels: bool = False
-    """One channel for all the users of a class. It keeps moving while the class is empty."""
     one_per_class: bool = False
-    """At most one user of a class is served in a slot."""
     sensing: Sensing = Sensing.model_construct()
     classes: tuple[UserClass, ...]
 
@@ -79,12 +92,11 @@ class Scenario(Record):
 
     def _completed_class(self, index: int) -> UserClass:
         user_class = self.classes[index]
-        derived: dict[str, Any] = {"name": user_class.name or f"class{index + 1}"}
-        if user_class.rates_bps is not None:
-            if self.slot_seconds is None:
-                raise ValueError(f"classes[{index}] gives rates_bps; add slot_seconds at the top.")
-            derived["completion"] = user_class.completion_from_rates(self.slot_seconds)
-        return user_class.model_copy(update=derived)
+        try:
+            completed = user_class._in_slots(self.slot_seconds, self.servers)
+        except ValueError as error:
+            raise ValueError(f"classes[{index}] {error}") from None
+        return completed.model_copy(update={"name": user_class.name or f"class{index + 1}"})
 
     def _check_arrivals(self) -> None:
         rates = [user_class.arrival_rate for user_class in self.classes]
@@ -192,15 +204,7 @@ class Scenario(Record):
         A condition that a user's channel does not keep returning to does not count as its best.
         With `one_per_class`, it is at least the busiest class's share of its one server.
         """
-        needed = []
-        for user_class in self.classes:
-            work = user_class.work(self.slot_seconds)
-            best = [work[np.flatnonzero(shares)[-1]] for shares in user_class.long_run]
-            rates = user_class.arrival
-            slots = {speed: user_class.size.mean_slots(speed) for speed in set(best)}
-            needed.append(
-                sum(rate * slots[at] for rate, at in zip(rates, best, strict=True) if rate)
-            )
+        needed = [each.slots_needed(each.arrival, self.slot_seconds) for each in self.classes]
         return float(max(sum(needed) / self.servers, max(needed) if self.one_per_class else 0))
 
     @property
@@ -223,14 +227,8 @@ class Scenario(Record):
     def to_dict(self) -> dict[str, Any]:
         """Plain dicts, lists and numbers, from which `load_scenario` gives an equal scenario."""
         always = {"version": self.version, "servers": self.servers, "arrivals": self.arrivals}
-        fields = always | self.model_dump(mode="json", exclude_defaults=True)
-        order = list(UserClass.model_fields)
-        for index, user_class in enumerate(self.classes):
-            table = fields["classes"][index]
-            table |= {"holding_cost": user_class.holding_cost, "capacity": user_class.capacity}
-            if user_class.rates_bps is not None:
-                del table["completion"]
-            fields["classes"][index] = {key: table[key] for key in order if key in table}
+        fields = always | self.model_dump(mode="json", exclude_defaults=True, exclude={"classes"})
+        fields["classes"] = [user_class._as_given() for user_class in self.classes]
         return {key: fields[key] for key in Scenario.model_fields if key in fields}
 
     @classmethod
@@ -243,8 +241,12 @@ class Scenario(Record):
     def replace(self, **changes: Any) -> Self:
         """A checked copy with other values. A class's field is set in every class.
 
-        For example `scenario.replace(servers=2, capacity=30)`.
+        For example `scenario.replace(servers=2, capacity=30)`. `load` is the copy's whole load:
+        after the other changes, all arrival rates are scaled alike to reach it.
         """
+        if "load" in changes:
+            load = changes.pop("load")
+            return self.replace(**changes)._at_load(load)
         fields = self.to_dict()
         for key, value in changes.items():
             if key in Scenario.model_fields:
@@ -256,4 +258,15 @@ class Scenario(Record):
             else:
                 known = {**Scenario.model_fields, **UserClass.model_fields}
                 raise FlowSchedError(unknown_name("scenario field", key, known))
+        return self.from_dict(fields)
+
+    def _at_load(self, load: Any) -> Self:
+        if isinstance(load, bool) or not isinstance(load, numbers.Real) or not 0 < load < math.inf:
+            raise FlowSchedError(f"load is {load!r}; give a number above 0.")
+        if not 0 < self.load < math.inf:
+            raise FlowSchedError(f"the load is {self.load} at any scale of the arrival rates.")
+        fields, factor = self.to_dict(), load / self.load
+        for table in fields["classes"]:
+            for key in table.keys() & ARRIVAL_FORMS:
+                table[key] = np.multiply(table[key], factor).tolist()
         return self.from_dict(fields)

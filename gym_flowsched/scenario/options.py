@@ -19,7 +19,7 @@ from gym_flowsched.scenario.fields import (
 )
 
 
-class _Variant(Record):
+class Variant(Record):
     """A table with a `kind`, which may be written as that kind's name alone."""
 
     @model_validator(mode="before")
@@ -37,7 +37,7 @@ class _Variant(Record):
             raise ValueError(f"kind {kind!r} needs {' or '.join(parameters)}; give exactly one.")
 
 
-class Size(_Variant):
+class Size(Variant):
     """The shape of a class's job sizes. Sizes are measured in mean sizes, so the mean is 1."""
 
     kind: Literal["geometric", "deterministic", "pareto", "lognormal", "empirical"] = "geometric"
@@ -97,7 +97,7 @@ SIZE_TOLERANCE = 1e-9
 """A job with this little left is complete, so that ten slots at 0.1 finish a job of size 1."""
 
 
-class Sensing(_Variant):
+class Sensing(Variant):
     """What the scheduler sees of each channel."""
 
     kind: Literal["present", "delayed", "noisy", "served", "none"] = "present"

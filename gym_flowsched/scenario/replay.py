@@ -1,17 +1,20 @@
 """How to read a measured trace, and the traces that a class replays."""
 
-import itertools
+import numbers
 import os
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, StrictInt
+from pydantic import BeforeValidator, Field, StrictInt
 
-from gym_flowsched.scenario.fields import Finite, Positive, Record, must_be
+from gym_flowsched.scenario.fading import Fading
+from gym_flowsched.scenario.fields import Count, Positive, Record, Rising, must_be
+from gym_flowsched.scenario.options import Variant
 
 
 def _as_texts(given: Any) -> Any:
     """One path or value stands for a list of one."""
-    plain = str | os.PathLike | int | float
+    plain = str | os.PathLike | numbers.Real
     items = [given] if isinstance(given, plain) else given
     if not isinstance(items, list | tuple):
         return given
@@ -19,6 +22,12 @@ def _as_texts(given: Any) -> Any:
 
 
 _Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+
+DIRECTIONS = {"dl": "dl", "downlink": "dl", "ul": "ul", "uplink": "ul"}
+
+
+def _short_direction(given: Any) -> Any:
+    return DIRECTIONS.get(given.lower(), given) if isinstance(given, str) else given
 
 
 class TraceSource(Record):
@@ -39,14 +48,51 @@ class TraceSource(Record):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     encoding: str | None = None
-
-
-def _rise(thresholds: tuple[float, ...]) -> bool:
-    return all(lower < higher for lower, higher in itertools.pairwise(thresholds))
+    user: _Texts = ()
+    """The users whose rows count, as the log names them; all by default."""
+    direction: Annotated[Literal["dl", "ul"] | None, BeforeValidator(_short_direction)] = None
+    """Only the downlink, or only the uplink."""
 
 
 class Replay(TraceSource):
-    """Measured traces that a class's channels follow in place of its Markov chain."""
+    """Measured traces that a class's channels follow in place of its Markov chain.
 
-    thresholds: Annotated[tuple[Finite, ...], must_be(_rise, "rising values")]
-    """A value at or above a threshold is in the better condition."""
+    Args:
+        thresholds: A value at or above a threshold is in the better condition.
+        linear_snr: Whether the values are power ratios, while the thresholds are in dB.
+    """
+
+    thresholds: Rising
+    linear_snr: bool = False
+
+
+class ClarkeReplay(Variant):
+    """A generated trace of a class's `fading`, followed in place of its Markov chain.
+
+    Args:
+        kind: "clarke". In a scenario, that word alone may stand for the table.
+        seed: Another seed generates another trace.
+    """
+
+    kind: Literal["clarke"]
+    seed: Count = 0
+    fading: Fading | None = Field(default=None, exclude=True)
+    """Filled in from the class."""
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """It reads no files."""
+        return ()
+
+
+def _of_its_kind(given: Any) -> Any:
+    """Choosing first keeps the other kind's complaints out of a message."""
+    if given is None or isinstance(given, Replay | ClarkeReplay):
+        return given
+    if isinstance(given, str) and given != "clarke":
+        raise ValueError(f'{given!r:.60} is not "clarke", or a table with paths and thresholds.')
+    generated = isinstance(given, str) or (isinstance(given, Mapping) and "kind" in given)
+    return (ClarkeReplay if generated else Replay).model_validate(given)
+
+
+AnyReplay = Annotated[Replay | ClarkeReplay | None, BeforeValidator(_of_its_kind)]

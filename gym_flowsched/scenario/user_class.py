@@ -8,10 +8,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.chains import long_run_matrix
+from gym_flowsched.scenario.fading import Fading
 from gym_flowsched.scenario.fields import (
     MAX_CONDITIONS,
     Count,
@@ -24,10 +25,20 @@ from gym_flowsched.scenario.fields import (
     must_be,
 )
 from gym_flowsched.scenario.options import Size
-from gym_flowsched.scenario.replay import Replay
+from gym_flowsched.scenario.replay import AnyReplay, ClarkeReplay, Replay
 
 # No size drawn from a 53-bit uniform number is this large, so it stands for μ = 1.
 _CERTAIN_WORK = 40.0
+
+ARRIVAL_FORMS = ("arrival", "arrival_per_second", "load")
+_SET_BY_FADING = ("completion", "rates_bps", "transition", "q_bg", "q_gg")
+_SAME_THING = (
+    ("completion", "rates_bps"),
+    ("transition", "q_bg"),
+    ("transition", "q_gg"),
+    *(("fading", key) for key in _SET_BY_FADING),
+    *itertools.combinations(ARRIVAL_FORMS, 2),
+)
 
 
 class _TotalRate(tuple[float, ...]):
@@ -42,12 +53,33 @@ def _total_or_list(given: Any, validate: ValidatorFunctionWrapHandler) -> tuple[
 class UserClass(Record):
     """Users with the same statistics. Lists have an entry for each condition, worst first.
 
-    Once validated, `transition`, `arrival` and `initial` are always full tuples, and so is
-    `completion` for a class inside a `Scenario`.
+    Inside a `Scenario`, `completion`, `transition`, `arrival` and `initial` are always full
+    tuples, in whichever form they were given.
+
+    Args:
+        name: Shown in tables and pictures; "class1", "class2" and so on by default.
+        holding_cost: What a user costs for each slot that it stays.
+        fading: Radio parameters, in place of `completion`, `rates_bps` and `transition`.
+        completion: The chance that a served user finishes in the slot.
+        rates_bps: Data rates, in place of `completion`.
+        mean_size_bits: The mean size of a flow, for `rates_bps` or `fading`.
+        transition: The chance of each condition (column) a slot after each condition (row).
+        q_bg: With two conditions, the chance of going from bad to good.
+        q_gg: With two conditions, the chance of staying good.
+        arrival: New users a slot. One number is split by the channel's steady state.
+        arrival_per_second: New users a second, in place of `arrival`.
+        load: This class's part of the scenario's load, in place of `arrival`.
+        capacity: The most users present. A further one is blocked.
+        initial: The users present at the start.
+        blocking_cost: What a blocked user costs.
+        size: The shape of the flows' sizes.
+        replay: Measured traces, or "clarke" for a generated trace of `fading`, that channels
+            follow in place of `transition`.
     """
 
     name: str = ""
     holding_cost: NonNegative = 1.0
+    fading: Fading | None = None
     completion: tuple[Probability, ...] = ()
     rates_bps: tuple[NonNegative, ...] | None = None
     mean_size_bits: (
@@ -57,39 +89,54 @@ class UserClass(Record):
     q_bg: Probability | None = None
     q_gg: Probability | None = None
     arrival: Annotated[tuple[NonNegative, ...], WrapValidator(_total_or_list)] = ()
+    arrival_per_second: NonNegative | None = None
+    load: NonNegative | None = None
     capacity: Places = 10
     initial: tuple[Count, ...] = ()
     blocking_cost: NonNegative = 0.0
     size: Size = Size.model_construct()
-    replay: Replay | None = None
+    replay: AnyReplay = None
+    _total_arrival: float | None = PrivateAttr(default=None)
+    """With `fading`, an `arrival` of one number, which other radio parameters split anew."""
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_two_forms(cls, given: Any) -> Any:
-        pairs = (("completion", "rates_bps"), ("transition", "q_bg"), ("transition", "q_gg"))
-        for one, other in pairs if isinstance(given, Mapping) else ():
+        for one, other in _SAME_THING if isinstance(given, Mapping) else ():
             if given.get(one) is not None and given.get(other) is not None:
                 raise ValueError(f"{one} and {other} say the same thing; keep only one.")
         return given
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        self._check_service()
-        self._complete_transition()
+        if self.fading:
+            if self.mean_size_bits is None:
+                raise ValueError("fading gives rates in bit/s; add mean_size_bits.")
+            self._derive(rates_bps=tuple(self.fading.rates_bps.tolist()))
+        else:
+            self._check_service()
+            self._complete_transition()
         self._complete_population()
-        if self.replay and len(self.replay.thresholds) != self.conditions - 1:
+        self._complete_replay()
+        return self
+
+    def _complete_replay(self) -> None:
+        if isinstance(self.replay, ClarkeReplay):
+            if self.fading is None:
+                raise ValueError('replay "clarke" is generated from radio parameters; add fading.')
+            self._derive(replay=self.replay.model_copy(update={"fading": self.fading}))
+        if isinstance(self.replay, Replay) and len(self.replay.thresholds) != self.conditions - 1:
             raise ValueError(
                 f"replay.thresholds has {len(self.replay.thresholds)} entries; "
                 f"give {self.conditions - 1}, one between each two conditions."
             )
-        return self
 
     def _check_service(self) -> None:
         if (self.rates_bps is None) != (self.mean_size_bits is None):
             raise ValueError("rates_bps and mean_size_bits go together; give both or neither.")
         speeds = self.rates_bps or self.completion
         if not speeds:
-            raise ValueError("give completion, or rates_bps and mean_size_bits.")
+            raise ValueError("give completion, or rates_bps and mean_size_bits, or fading.")
         if len(speeds) > MAX_CONDITIONS:
             raise ValueError(
                 f"{self._service_field} has {len(speeds)} conditions; "
@@ -117,13 +164,8 @@ class UserClass(Record):
 
     def _complete_population(self) -> None:
         if isinstance(self.arrival, _TotalRate):
-            total, long_run = self.arrival[0], self.long_run
-            if total > 0 and not np.allclose(long_run, long_run[0]):
-                raise ValueError(
-                    f"arrival {total} cannot be split, as the channel has no single steady state; "
-                    "give a list with a rate for each condition."
-                )
-            self._derive(arrival=tuple((total * long_run[0]).tolist()))
+            self._total_arrival = (self.arrival[0] or None) if self.fading else None
+            self._derive(arrival=self._split(self.arrival[0]))
         self._derive(
             arrival=self.arrival or (0.0,) * self.conditions,
             initial=self.initial or (0,) * self.conditions,
@@ -136,6 +178,53 @@ class UserClass(Record):
                 f"raise capacity to {sum(self.initial)} or more."
             )
 
+    def _split(self, total: float) -> tuple[float, ...]:
+        if self.fading:
+            return tuple((total * self.fading.steady_state).tolist())
+        long_run = self.long_run
+        if total > 0 and not np.allclose(long_run, long_run[0]):
+            raise ValueError(
+                "one arrival rate cannot be split, as the channel has no single steady state; "
+                "give arrival as a list with a rate for each condition."
+            )
+        return tuple((total * long_run[0]).tolist())
+
+    def _in_slots(self, slot_seconds: float | None, servers: int) -> Self:
+        """A copy with the chances a slot that follow from what was given in other units."""
+        made = self.model_copy()
+        if slot_seconds is None:
+            for key in ("fading", "rates_bps", "arrival_per_second"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f"gives {key}; add slot_seconds at the top.")
+        else:
+            if self.fading:
+                rows = self.fading.transition(slot_seconds).tolist()
+                made._derive(transition=tuple(map(tuple, rows)))
+            if self.rates_bps is not None:
+                made._derive(completion=self.completion_from_rates(slot_seconds))
+            if self.arrival_per_second is not None:
+                made._derive(arrival=self._split(self.arrival_per_second * slot_seconds))
+        if self.load is not None:
+            slots = made.slots_needed(self._split(1.0), slot_seconds)
+            if slots == math.inf:
+                raise ValueError("has flows that never finish, so no rate gives its load.")
+            made._derive(arrival=self._split(self.load * servers / slots))
+        return made
+
+    def _as_given(self) -> dict[str, Any]:
+        """Plain fields, without those that `_in_slots` works out."""
+        table = self.model_dump(mode="json", exclude_defaults=True)
+        table |= {"holding_cost": self.holding_cost, "capacity": self.capacity}
+        derived = ["completion"] if self.rates_bps is not None else []
+        if self.fading:
+            derived += _SET_BY_FADING
+            derived += [key for key in ("arrival", "initial") if not any(table[key])]
+            if self._total_arrival is not None:
+                table["arrival"] = self._total_arrival
+        if self.arrival_per_second is not None or self.load is not None:
+            derived.append("arrival")
+        return {k: table[k] for k in UserClass.model_fields if k in table and k not in derived}
+
     def _check_length(self, field: str, entries: tuple[Any, ...]) -> None:
         if len(entries) != self.conditions:
             raise ValueError(
@@ -145,6 +234,8 @@ class UserClass(Record):
 
     @property
     def _service_field(self) -> str:
+        if self.fading:
+            return "fading's list of conditions"
         return "completion" if self.rates_bps is None else "rates_bps"
 
     @property
@@ -188,6 +279,16 @@ class UserClass(Record):
         with np.errstate(divide="ignore"):
             return np.minimum(0.0 - np.log1p(-np.array(self.completion)), _CERTAIN_WORK)
 
+    def slots_needed(self, arrival: tuple[float, ...], slot_seconds: float | None) -> float:
+        """The slots of service that these arrivals need, if each is served only at its best.
+
+        A condition that a user's channel does not keep returning to does not count as its best.
+        """
+        work = self.work(slot_seconds)
+        best = [work[np.flatnonzero(shares)[-1]] for shares in self.long_run]
+        slots = {speed: self.size.mean_slots(speed) for speed in set(best)}
+        return sum(rate * slots[at] for rate, at in zip(arrival, best, strict=True) if rate)
+
 
 def make_room_for(table: dict[str, Any], key: str) -> None:
     """Rewrite a class's fields so that `key` can be set, where another form says the same."""
@@ -200,3 +301,13 @@ def make_room_for(table: dict[str, Any], key: str) -> None:
     elif key == "completion":
         table.pop("rates_bps", None)
         table.pop("mean_size_bits", None)
+    elif key in ARRIVAL_FORMS:
+        for other in set(ARRIVAL_FORMS) - {key}:
+            table.pop(other, None)
+    elif key == "fading" and "fading" not in table:
+        for other in _SET_BY_FADING:
+            table.pop(other, None)
+        if isinstance(table.get("arrival"), list):
+            table["arrival"] = math.fsum(table["arrival"])
+        if not any(table.get("initial", ())):
+            table.pop("initial", None)

@@ -37,6 +37,9 @@ class Column:
     """Trimmed text, and null for a missing value."""
     lines: NDArray[np.int64]
 
+    def take(self, rows: NDArray[np.int64]) -> "Column":
+        return Column(self.label, self.cells.take(rows), self.lines[rows])
+
     def problem(self, row: int, text: str) -> FlowSchedError:
         cell = self.cells[row].as_py()
         return FlowSchedError(f"line {self.lines[row]}: {cell!r:.60} in {self.label} {text}")
@@ -91,6 +94,9 @@ class CellReader:
             text = re.sub(" {2,}", " ", text.replace("\t", " ")).strip(" ")
             text = text.replace("\n ", "\n").replace(" \n", "\n")
         names = [str(index) for index in self.wanted]
+        width = self.layout.width
+        if self.layout.open_ended:
+            width = max(width, text.partition("\n")[0].count(separator) + 1)
         encoded = pa.py_buffer(text.encode())
         try:
             table = arrow_csv.read_csv(
@@ -98,7 +104,7 @@ class CellReader:
                 arrow_csv.ReadOptions(
                     use_threads=False,
                     block_size=len(encoded) + 1,
-                    column_names=[str(index) for index in range(self.layout.width)],
+                    column_names=[str(index) for index in range(width)],
                 ),
                 arrow_csv.ParseOptions(delimiter=separator),
                 arrow_csv.ConvertOptions(
@@ -154,7 +160,7 @@ class CellReader:
         elif len(cells) <= layout.value_columns[-1]:
             self.remarks.skip("rows with too few cells", line)
             self.lost_lines.append(line)
-        elif "".join(cells[width:]).strip(spelling.PADDING):
+        elif not layout.open_ended and "".join(cells[width:]).strip(spelling.PADDING):
             raise FlowSchedError(
                 f"line {line} has {len(cells)} cells where other rows have {layout.width}; "
                 "put quotation marks around a cell that holds the separator."

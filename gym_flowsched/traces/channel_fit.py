@@ -48,6 +48,8 @@ class ChannelFit:
     notes: tuple[str, ...]
     autocorrelation: Curve = field(repr=False)
     stay_survival: tuple[Curve, ...] = field(repr=False)
+    users: tuple[str, ...] = ()
+    """Those whose transitions were pooled, if the log names them."""
 
     @property
     def thresholds(self) -> tuple[float, ...]:
@@ -66,6 +68,7 @@ class ChannelFit:
             "version": FORMAT_VERSION,
             "paths": list(self.replay.paths),
             "column": self.column,
+            "users": list(self.users),
             "thresholds": list(self.thresholds),
             "period_seconds": period,
             **{name: getattr(self, name).tolist() for name in arrays},
@@ -78,7 +81,11 @@ class ChannelFit:
         }
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the trace's autocorrelation and stay lengths against the model's."""
+        """Draw the trace's autocorrelation and stay lengths against the model's.
+
+        Args:
+            path: A PNG, PDF or SVG file.
+        """
         from gym_flowsched.traces.plot import draw_memory
 
         draw_memory(Path(path), self.autocorrelation, self.stay_survival, self.period_seconds)

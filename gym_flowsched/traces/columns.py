@@ -1,38 +1,98 @@
 """Choosing the columns that hold a log's measurements and times."""
 
 import itertools
+import logging
 
 from gym_flowsched.errors import FlowSchedError, unknown_name
+from gym_flowsched.scenario.replay import DIRECTIONS, TraceSource
 from gym_flowsched.traces import spelling
+from gym_flowsched.traces.channels import find_keys
 from gym_flowsched.traces.layout import Layout
-from gym_flowsched.traces.rates import MEASURE_NAMES
+from gym_flowsched.traces.table import Table
+from gym_flowsched.traces.units import KIND_NAMES, named_kind
 
 _TIME_NAMES = {"time", "timestamp", "datetime", "t", "ts", "epoch", "elapsed", "zeit", "temps"}
 
 
-def value_column(layout: Layout, given: str | int | None) -> int:
-    """The column asked for; else CQI, SNR or throughput; else the only one that could be meant."""
-    if given is not None:
-        return _position(layout, given)
-    bare = [spelling.bare_name(name) for name in layout.names]
-    for known in itertools.chain(*MEASURE_NAMES.values()):
-        if bare.count(known) == 1:
-            return bare.index(known)
+def value_column(table: Table, source: TraceSource, ask: bool) -> int:
+    """The column asked for; else CQI, SNR or throughput; else the only one that could be meant.
+
+    Where several could be meant, that is an error if `ask`. Otherwise the first is taken with a
+    warning, so that the replay of a stored scenario keeps its column.
+    """
+    layout, tool = table.layout, table.tool
+    own = layout.named(tool.column or "?")
+    if own and (source.column is None or str(source.column).lower() in tool.aliases):
+        return own[0]
+    if source.column is not None:
+        return _position(layout, source.column)
+    candidates = _named_candidates(layout, source.direction) or _other_candidates(table)
+    if len(candidates) == 1:
+        return candidates[0]
+    listed = ", ".join(_with_example(layout, column) for column in candidates)
+    if ask:
+        one_number = layout.separator == "," and layout.width == 2 and not layout.names
+        raise FlowSchedError(
+            f"has several columns that could be the measurement; pass --column with one of: "
+            f"{listed}." + ' If each row is one number, pass --decimal ",".' * one_number
+        )
+    logging.getLogger(__name__).warning(
+        "A replay follows the first of %s; name its column to be sure.", listed
+    )
+    return candidates[0]
+
+
+def named_direction(name: str) -> str | None:
+    """ "dl" or "ul", if a column's name says so."""
+    joined = "".join(spelling.words(name))
+    marks = {**DIRECTIONS, "pdsch": "dl", "pusch": "ul", "cqi": "dl"}
+    found = (
+        way
+        for mark, way in marks.items()
+        if joined.startswith(mark) or mark in spelling.words(name)
+    )
+    return next(found, None)
+
+
+def _named_candidates(layout: Layout, direction: str | None) -> list[int]:
+    """The columns of the most wanted kind, after any that has one of the usual names."""
+    kinds = {i: kind for i, name in enumerate(layout.names) if (kind := named_kind(name))}
+    uplink = [i for i in kinds if named_direction(layout.names[i]) == "ul"]
+    others = [i for i in kinds if i not in uplink]
+    pool = (uplink or others) if direction == "ul" else (others or uplink)
+    best = next((kind for kind in KIND_NAMES if kind in map(kinds.get, pool)), None)
+    usual = [i for i in layout.named(*itertools.chain(*KIND_NAMES.values())) if i in pool]
+    return list(dict.fromkeys(usual[:1] + [i for i in pool if kinds[i] == best]))
+
+
+def _other_candidates(table: Table) -> list[int]:
+    layout = table.layout
+    keys = find_keys(layout, table.tool.apart).columns
     numeric = [index for index, cells in enumerate(layout.sample) if _holds_numbers(cells)]
-    measured = [i for i in numeric if not (_rises(layout.sample[i]) or _named_time(layout, i))]
+    measured = [
+        index
+        for index in numeric
+        if not (index in keys or _rises(layout.sample[index]))
+        and not _could_be_times(layout, index, bool(keys))
+    ]
     candidates = measured or numeric or layout.value_columns
     if all(_named_time(layout, index) for index in candidates):
         raise FlowSchedError("has times but no measurements; give a log with a column of them.")
-    if len(candidates) == 1 or not layout.names:
-        return candidates[0]
-    raise FlowSchedError(
-        "has no single column of CQI, SNR or throughput; pass --column with one of: "
-        f"{', '.join(map(layout.label, candidates))}."
-    )
+    return candidates
 
 
-def time_columns(layout: Layout, given: str | int | None, values: int) -> list[int]:
-    """No column, that of the times, or those of the dates and the times of day."""
+def _with_example(layout: Layout, column: int) -> str:
+    if layout.names:
+        return layout.label(column)
+    return f"{column + 1} (which starts with {_first(layout, column):.20})"
+
+
+def time_columns(table: Table, given: str | int | None, values: int, keyed: bool) -> list[int]:
+    """No column, that of the times, or those of the dates and the times of day.
+
+    In a `keyed` log, several channels have a row at each time.
+    """
+    layout = table.layout
     if str(given).lower() == "none" and given is not None:
         return []
     others = [index for index in range(layout.width) if index != values]
@@ -40,7 +100,9 @@ def time_columns(layout: Layout, given: str | int | None, values: int) -> list[i
         times = _position(layout, given)
         if times == values:
             raise FlowSchedError(f"{layout.label(times)} cannot hold both values and times.")
-    elif candidates := [index for index in others if _could_be_times(layout, index)]:
+    elif candidates := layout.named(table.tool.time_column or "?") or [
+        index for index in others if _could_be_times(layout, index, keyed)
+    ]:
         times = max(candidates, key=lambda index: _named_time(layout, index))
     else:
         return []
@@ -73,12 +135,12 @@ def _position(layout: Layout, given: str | int) -> int:
 
 
 def _first(layout: Layout, column: int) -> str:
-    cells = itertools.chain(*layout.sample[column : column + 1])
-    return next((cell for cell in cells if not spelling.is_missing(cell)), "")
+    return next(iter(layout.cells(column)), "")
 
 
 def _holds_numbers(cells: list[str]) -> bool:
-    return sum(map(spelling.is_number, cells)) > sum(map(spelling.is_word, cells))
+    numbers = sum(spelling.is_number(cell) or spelling.has_unit(cell) for cell in cells)
+    return numbers > sum(map(spelling.is_word, cells))
 
 
 def _named_time(layout: Layout, column: int) -> bool:
@@ -86,21 +148,20 @@ def _named_time(layout: Layout, column: int) -> bool:
     return spelling.bare_name(name) in _TIME_NAMES or spelling.words(name) in (["seconds"], ["ms"])
 
 
-def _could_be_times(layout: Layout, column: int) -> bool:
+def _could_be_times(layout: Layout, column: int, keyed: bool) -> bool:
     first = _first(layout, column)
     if spelling.is_clock(first) or (_named_time(layout, column) and not spelling.is_date(first)):
         return True
+    cells = layout.sample[column]
+    cells = list(dict.fromkeys(cells)) if keyed else cells
     if layout.names:
-        return "time" in layout.label(column).lower() and _rises(layout.sample[column])
-    return column == 0 and _rises(layout.sample[column])
+        return "time" in layout.label(column).lower() and _rises(cells)
+    return column == 0 and _rises(cells)
 
 
 def _rises(cells: list[str]) -> bool:
     """Whether the numbers go up like times, some of which may repeat or be out of order."""
-    try:
-        numbers = [float(cell.replace(",", ".")) for cell in cells if spelling.is_number(cell)]
-    except ValueError:
-        return False
+    numbers = spelling.plain_numbers(cells)
     steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
     ups, downs = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
     return ups > len(steps) / 2 and downs <= ups / 10

@@ -17,7 +17,7 @@ from gym_flowsched.scenario.fields import MAX_CONDITIONS, describe_problems
 from gym_flowsched.traces import memory, rates
 from gym_flowsched.traces.channel_fit import ChannelFit, Skipped
 from gym_flowsched.traces.reading import read_traces
-from gym_flowsched.traces.trace import Trace
+from gym_flowsched.traces.trace import MEASURES, Measure, Trace
 
 _Path = str | os.PathLike[str]
 _NORMAL_QUANTILE = 1.959963984540054  # for 95% on two sides
@@ -35,16 +35,28 @@ def fit_channel(
     rates_bps: Sequence[float] | None = None,
     **reading: Any,
 ) -> ChannelFit:
-    """Fit a chain to CSV or TSV logs or Mahimahi traces, whose counts are pooled.
+    """Fit a Markov chain to logs of CQI, SNR or throughput.
 
-    A value at or above one of the `thresholds` is in the better condition. Without them, there
-    are `conditions` (two by default) with as nearly equal shares of the samples as ties allow.
+    Args:
+        paths: CSV or TSV logs, outputs of ns-3, srsRAN or iperf3, or Mahimahi traces. The
+            transitions of all their files and users are pooled.
+        thresholds: A value at or above one is in the better condition. They are in the column's
+            unit, but in dB for an SNR that is a power ratio.
+        conditions: In place of `thresholds`, how many conditions to cut, with as nearly equal
+            shares of the samples as ties allow; two by default.
+        measure: What the column holds, where the file does not say: "cqi", "cqi-256qam", "snr"
+            (in dB), "snr-linear", "bps", "kbps", "mbps", "gbps", or "bytes" in each period.
+        bandwidth_hz: Turns a CQI or an SNR into a rate.
+        rates_bps: Each condition's rate, in place of the mean of its samples' rates.
+        **reading: The keys of a scenario's `replay` table: `column`, `user`, `direction`,
+            `format`, `time_column`, `time_unit`, `period_seconds`, `bin_ms`, `missing`,
+            `decimal`, `date_order` and `encoding`.
 
-    Each condition's rate comes from `rates_bps`, or else from its samples: `measure` is "cqi",
-    "snr" (in dB), "bps", "kbps", "mbps" or "gbps", and by default follows the column's name.
-
-    `reading` takes the keys of a scenario's `replay` table: `column`, `format`, `time_column`,
-    `time_unit`, `period_seconds`, `bin_ms`, `missing`, `decimal`, `date_order` and `encoding`.
+    Example:
+        ```python
+        fit = fit_channel("DlRsrpSinrStats.txt", thresholds=[5, 15], user=3)
+        print(fit.transition, fit.rates_bps)
+        ```
     """
     given = () if thresholds is None else np.atleast_1d(thresholds).tolist()
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
@@ -62,21 +74,27 @@ def fit_channel(
     traces = read_traces(replay)
     notes = [f"{trace.path.name}: {note}" for trace in traces for note in trace.remarks.notes]
     period = _common_period(traces)
-    values = np.concatenate([trace.values for trace in traces])
     try:
+        held = _common_measure(traces, "snr-linear" if replay.linear_snr else measure, notes)
+        if linear := held.kind == "snr-linear":
+            traces = [trace.in_decibels() for trace in traces]
+        values = np.concatenate([trace.values for trace in traces])
         _check_variation(traces, values)
-        replay = replay.model_copy(update={"thresholds": replay.thresholds or _cuts(values, size)})
+        if rates_bps is None:
+            rates.check_guess(traces[0].column, values, held)
+        cuts = replay.thresholds or _cuts(values, size)
+        replay = replay.model_copy(update={"thresholds": cuts, "linear_snr": linear})
         samples = [(t.conditions(replay.thresholds), t.ticks) for t in traces if len(t.values)]
         sequence = np.concatenate([conditions for conditions, _ in samples])
         occupancy = np.bincount(sequence, minlength=size)
         counts = np.sum([_count_transitions(*each, size) for each in samples], axis=0)
         _check_chain(counts, occupancy, replay.thresholds, values)
-        kind, unit = _common_measure(traces, measure, notes)
     except FlowSchedError as error:
-        raise FlowSchedError(f"{', '.join(replay.paths)}: {error}") from None
+        read = [note for note in traces[0].remarks.notes if "--user" in note or "--dir" in note]
+        raise FlowSchedError(" ".join([f"{', '.join(replay.paths)}: {error}", *read])) from None
 
     if rates_bps is None:
-        each_rate, basis = rates.sample_rates(values, kind, unit, bandwidth_hz)
+        each_rate, basis = rates.sample_rates(values, held, bandwidth_hz, period)
         mean_rates = None if each_rate is None else np.bincount(sequence, each_rate) / occupancy
     else:
         mean_rates, basis = np.array(rates_bps, float), "The rates were given."
@@ -104,6 +122,7 @@ def fit_channel(
         notes=(*notes, *_doubts(counts, autocorrelation)),
         autocorrelation=autocorrelation,
         stay_survival=memory.stay_survival(samples, transition),
+        users=tuple(dict.fromkeys(user for trace in traces for user in trace.users)),
     )
 
 
@@ -123,7 +142,7 @@ def _check_rate_options(
     measure: str | None, bandwidth_hz: float, rates_bps: Sequence[float] | None, size: int
 ) -> None:
     if measure is not None:
-        check_choice("measure", measure, rates.MEASURES)
+        check_choice("measure", measure, MEASURES)
     if not 0 < bandwidth_hz < math.inf:
         raise FlowSchedError(f"the bandwidth is {bandwidth_hz:g} Hz; give a number above 0.")
     if rates_bps is not None:
@@ -147,19 +166,22 @@ def _common_period(traces: list[Trace]) -> float | None:
     return first.period_seconds
 
 
-def _common_measure(
-    traces: list[Trace], given: str | None, notes: list[str]
-) -> tuple[str | None, float]:
-    guesses = [rates.guess_measure(trace.column, trace.values) for trace in traces]
-    if len({(kind, unit) for kind, unit, _ in guesses if kind}) > 1:
+def _common_measure(traces: list[Trace], given: str | None, notes: list[str]) -> Measure:
+    measures = [trace.measure for trace in traces if trace.measure.kind]
+    if len(set(measures)) > 1:
         columns = " and ".join(dict.fromkeys(trace.column for trace in traces))
-        raise FlowSchedError(f"{columns} cannot be pooled; pass --column, or fit them apart.")
-    if given is not None:
-        return rates.named_measure(given)
-    kind, unit, assumed = guesses[0]
-    if assumed:
-        notes.append(f"{traces[0].column} was taken for {assumed}; if not, pass --measure.")
-    return kind, unit
+        raise FlowSchedError(
+            f"{columns} cannot be pooled, as they differ in kind or unit; "
+            "pass --column, or fit them apart."
+        )
+    found = traces[0].measure
+    if given is not None and not found.in_rows:
+        return MEASURES[given]
+    if given is not None and MEASURES[given] != found:
+        notes.append(f"The rows state their own unit, so --measure {given} was not used.")
+    if found.guess:
+        notes.append(f"{traces[0].column} was taken for {found.guess}; if not, pass --measure.")
+    return found
 
 
 def _check_variation(traces: list[Trace], values: NDArray[np.float64]) -> None:

@@ -15,7 +15,7 @@ SPACES = " "
 """The separator of columns that are aligned by any number of spaces and tabs."""
 _UNDIVIDED = "\x1f"  # no text has it, so each line is one cell
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, _UNDIVIDED)
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 
 _Row = tuple[int, list[str]]
 """The line on which a row ends, and its cells."""
@@ -34,6 +34,8 @@ class Layout:
     value_columns: list[int]
     """Those that hold numbers or times, rather than words or nothing."""
     double_spaced: bool
+    open_ended: bool = False
+    """Whether rows have further cells, which are not read."""
 
     @property
     def width(self) -> int:
@@ -41,6 +43,16 @@ class Layout:
 
     def label(self, column: int) -> str:
         return "".join(self.names[column : column + 1]) or f"column {column + 1}"
+
+    def cells(self, column: int) -> list[str]:
+        """The first rows' cells that are not missing."""
+        cells = self.sample[column] if column < self.width else []
+        return [cell for cell in cells if not spelling.is_missing(cell)]
+
+    def named(self, *names: str) -> list[int]:
+        """The columns with these bare names, in the order of the names."""
+        bare = [spelling.bare_name(name) for name in self.names[: self.width]]
+        return [column for name in names for column, each in enumerate(bare) if each == name]
 
 
 def read_rows(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -56,9 +68,12 @@ def line_too_long(line: int) -> FlowSchedError:
     )
 
 
-def find_layout(file: TextIO, decimal: str | None, notes: list[str]) -> Layout:
+def find_layout(file: TextIO, decimal: str | None, notes: list[str], last: str | None) -> Layout:
+    """`last` is the bare name of a column after which the cells are to be left unread."""
     head = _head(file)
-    found = {mark: layout for mark in _SEPARATORS if (layout := _layout_with(head, mark))}
+    if head[0].lstrip().startswith("{"):
+        raise FlowSchedError("is JSON, but not iperf3's; export its rows as CSV.")
+    found = {mark: layout for mark in _SEPARATORS if (layout := _layout_with(head, mark, last))}
     if not found:
         first = next(line.strip() for line in head if line.strip())
         raise FlowSchedError(
@@ -84,7 +99,7 @@ def find_layout(file: TextIO, decimal: str | None, notes: list[str]) -> Layout:
 def _head(file: TextIO) -> list[str]:
     head: list[str] = []
     rows = characters = 0
-    while rows < _SAMPLE_ROWS and characters < MAX_LINE_CHARACTERS:
+    while rows < SAMPLE_ROWS and characters < MAX_LINE_CHARACTERS:
         if not (line := file.readline(MAX_LINE_CHARACTERS + 1)):
             break
         if len(line) > MAX_LINE_CHARACTERS:
@@ -97,7 +112,7 @@ def _head(file: TextIO) -> list[str]:
     return head
 
 
-def _layout_with(head: list[str], separator: str) -> Layout | None:
+def _layout_with(head: list[str], separator: str, last: str | None) -> Layout | None:
     """None unless this separator divides most lines into like rows with values."""
     reader = read_rows(head, separator)
     try:
@@ -105,6 +120,8 @@ def _layout_with(head: list[str], separator: str) -> Layout | None:
     except csv.Error:
         return None
     rows = [(line, cells) for line, cells in rows if any(cells)]
+    if last:
+        rows = _up_to(last, rows)
     plain = [(line, cells) for line, cells in rows if not spelling.is_comment(cells[0])]
     late = [cells for _, cells in plain[len(plain) // 2 :]]
     widths = Counter(len(cells) for cells in late if any(map(_is_value, cells)))
@@ -145,7 +162,20 @@ def _layout_with(head: list[str], separator: str) -> Layout | None:
         sample=[list(column) for column in zip(*sample, strict=True)],
         value_columns=value_columns,
         double_spaced=len(body) > 2 and body[-1][0] - body[0][0] >= 2 * (len(body) - 1),
+        open_ended=last is not None,
     )
+
+
+def _up_to(last: str, rows: list[_Row]) -> list[_Row]:
+    for index, (line, names) in enumerate(rows[:-1]):
+        bare = [spelling.bare_name(name) for name in names]
+        if last in bare:
+            # Aligned by spaces, a header loses the empty name above a first column of words.
+            if bare[0] in ("time", "frame") and rows[index + 1][1][0].isalpha():
+                rows[index] = (line, ["", *names])
+                bare.insert(0, "")
+            return [(line, cells[: bare.index(last) + 1]) for line, cells in rows]
+    return rows
 
 
 def _is_value(cell: str) -> bool:
@@ -160,7 +190,7 @@ def _header(above: list[_Row], value_columns: list[int]) -> _Row:
     """The row above the data that names most of its columns; the last of equally good ones."""
     candidates: list[tuple[int, bool, int, list[str]]] = []
     for line, cells in above:
-        if cells[0] == "#" and len(cells) > value_columns[-1] + 1:
+        if cells[0] in ("#", "%") and len(cells) > value_columns[-1] + 1:
             cells = cells[1:]
         cells = [cells[0].lstrip("#% "), *cells[1:]]
         is_title = cells[0].startswith("```") or (len(value_columns) > 1 and not any(cells[1:]))

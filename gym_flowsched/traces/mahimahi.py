@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.traces.cells import Column
-from gym_flowsched.traces.trace import MAX_ROWS, Remarks, Trace
+from gym_flowsched.traces.trace import MAX_ROWS, MEASURES, Remarks, Trace
 
 SUFFIXES = (".up", ".down", ".mahi", ".mahimahi")
 _DEFAULT_BIN_MS = 100.0
@@ -54,4 +54,5 @@ def binned_throughput(
     remarks.skip_lines("packets in the unfinished last bin", column.lines[rows[bins == bins[-1]]])
     packets = np.bincount(bins.astype(np.int64))[:-1]
     rates = packets * (_PACKET_BITS * 1000) / bin_ms
-    return Trace(path, "throughput (bit/s)", rates, np.arange(len(rates)), bin_ms / 1000, remarks)
+    ticks = np.arange(len(rates))
+    return Trace(path, "throughput (bit/s)", rates, ticks, bin_ms / 1000, remarks, MEASURES["bps"])

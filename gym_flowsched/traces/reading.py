@@ -1,5 +1,7 @@
 """From files to traces."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -10,32 +12,33 @@ from numpy.typing import NDArray
 from gym_flowsched._util.text import open_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.replay import TraceSource
-from gym_flowsched.traces import mahimahi, sampling, spelling, times
-from gym_flowsched.traces.cells import CellReader, Column
-from gym_flowsched.traces.columns import time_columns, value_column
-from gym_flowsched.traces.layout import Layout, find_layout
+from gym_flowsched.traces import mahimahi, sampling, spelling, times, units
+from gym_flowsched.traces.cells import Column
+from gym_flowsched.traces.channels import find_keys, split_channels
+from gym_flowsched.traces.columns import named_direction, time_columns, value_column
 from gym_flowsched.traces.numbers import parse_numbers
-from gym_flowsched.traces.trace import MAX_BYTES, Remarks, Trace
+from gym_flowsched.traces.table import Table, open_table
+from gym_flowsched.traces.trace import LONG_BREAK, MAX_BYTES, Measure, Remarks, Trace
 
 _BLOCKS_SEARCHED_FOR_VALUES = 4
 
 
-def read_traces(source: TraceSource) -> list[Trace]:
+def read_traces(source: TraceSource, ask: bool = True) -> list[Trace]:
+    """A trace for each file. Unless `ask`, the first of several likely columns is taken."""
     traces = []
     for path in map(Path, source.paths):
         try:
             with open_text(path, max_bytes=MAX_BYTES, encoding=source.encoding) as file:
-                traces.append(_read_trace(path, file, source))
+                traces.append(_read_trace(path, file, source, ask))
         except FlowSchedError as error:
             raise FlowSchedError(f"{path}: {error}") from None
     return traces
 
 
-def _read_trace(path: Path, file: TextIO, source: TraceSource) -> Trace:
+def _read_trace(path: Path, file: TextIO, source: TraceSource, ask: bool) -> Trace:
     remarks = Remarks()
-    layout = find_layout(file, source.decimal, remarks.notes)
-    if layout.title_lines:
-        remarks.skip("lines above the table", 1, layout.title_lines)
+    table = open_table(file, source, remarks)
+    layout, tool = table.layout, table.tool
     named_packets = source.bin_ms is not None or path.suffix.lower() in mahimahi.SUFFIXES
     packets = source.format == "mahimahi" or (source.format is None and named_packets)
     if packets and layout.width > 1:
@@ -44,13 +47,28 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource) -> Trace:
             "leave out --bin-ms, and pass --format table."
         )
 
-    chosen = value_column(layout, source.column)
-    timing = time_columns(layout, source.time_column, chosen)
-    reader = CellReader(file, layout, [chosen, *timing], remarks)
-    column, *clocks = reader.read(source.missing)
-    values = _values(column, layout, source)
+    chosen = value_column(table, source, ask)
+    keys = find_keys(layout, tool.apart, chosen)
+    if keys.direction is None and source.direction not in (
+        None,
+        named_direction(layout.label(chosen)),
+    ):
+        raise FlowSchedError(
+            f"does not mark its rows or {layout.label(chosen)} as {source.direction}; "
+            "leave out --direction."
+        )
+    timing = time_columns(table, source.time_column, chosen, bool(keys.columns))
+    unit_columns, valid = units.unit_columns(layout, chosen), layout.named(tool.valid or "?")
+    wanted = [chosen, *timing, *keys.columns, *valid, *unit_columns]
+    columns = table.read(wanted, source.missing, remarks)
+    column = columns[chosen]
+    unit_cells = columns[unit_columns[0]] if unit_columns else None
+    values, measure, label = _values(table, chosen, column, unit_cells, source)
+    for index in valid:
+        values[parse_numbers(columns[index], source.decimal, layout.separator) == 0] = np.nan
     if np.isnan(values).all():
-        raise FlowSchedError(f"{column.label} is empty. {_columns_with_values(file, layout)}")
+        raise FlowSchedError(f"{label} is empty. {_columns_with_values(table)}")
+    split = split_channels(keys, columns, source, remarks) if keys.columns or source.user else None
 
     unnamed = layout.width == 1 and not (packets or layout.names or source.column or source.format)
     if unnamed and mahimahi.looks_like_packet_times(values[~np.isnan(values)]):
@@ -62,37 +80,57 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource) -> Trace:
         remarks.skip_lines("rows without a value", column.lines[np.isnan(values)])
         return mahimahi.binned_throughput(path, values, column, source.bin_ms, remarks)
 
+    clocks = [columns[index] for index in timing]
+    lines, channels = column.lines, None
+    if split:
+        values, lines, channels = values[split.rows], lines[split.rows], split.numbers
+        clocks = [clock.take(split.rows) for clock in clocks]
     if len(values) == 1:
         raise FlowSchedError("has a single row, so no transition; give a longer log.")
-    period = source.period_seconds
+    period = source.period_seconds or tool.period_seconds
     if clocks:
         clock = times.join_dates(*clocks) if len(clocks) == 2 else clocks[0]
-        rows, ticks, period = _timed_rows(clock, values, layout, source, remarks)
+        rows, ticks, period = _timed_rows(clock, values, channels, table, source, remarks)
     else:
-        rows = np.arange(len(values))
-        ticks = rows + np.searchsorted(reader.lost_lines, column.lines)
-        lost = column.lines[1:][np.diff(ticks) > 1]
-        remarks.skip_lines("transitions across a skipped line", lost)
+        rows, ticks = np.arange(len(values)), _untimed_ticks(lines, channels, table, remarks)
     missing = np.isnan(values[rows])
-    remarks.skip_lines("rows without a value", column.lines[rows[missing]])
-    return Trace(path, column.label, values[rows[~missing]], ticks[~missing], period, remarks)
+    remarks.skip_lines("rows without a value", lines[rows[missing]])
+    users = split.users if split else ()
+    return Trace(
+        path, label, values[rows[~missing]], ticks[~missing], period, remarks, measure, users
+    )
 
 
-def _values(column: Column, layout: Layout, source: TraceSource) -> NDArray[np.float64]:
-    values = parse_numbers(column, source.decimal, layout.separator)
+def _values(
+    table: Table, chosen: int, written: Column, unit_cells: Column | None, source: TraceSource
+) -> tuple[NDArray[np.float64], Measure, str]:
+    """The numbers, what they measure, and their name."""
+    column = written
+    if any(map(spelling.has_unit, table.layout.cells(chosen))):
+        column, unit_cells = units.split_off_units(column)
+    values = parse_numbers(
+        column, "." if table.printout else source.decimal, table.layout.separator
+    )
     # So that --missing -1 also stands for -1.0.
     for marker in source.missing:
         if spelling.is_number(marker) and marker.isascii() and set(marker).isdisjoint(", '"):
             values[values == float(marker)] = np.nan
-    return values
+    if unit_cells is None:
+        measure = units.column_measure(column.label, table.tool, values)
+        converted = table.printout is not None and measure.kind == "bps"
+        return values, replace(measure, in_rows=converted), column.label
+    values, measure, unit = units.in_one_unit(values, written, unit_cells)
+    if measure.kind == "snr" and not re.search("si?nr", column.label, re.IGNORECASE):
+        measure = Measure(None)  # RSRQ and path loss are in dB too
+    return values, measure, f"{column.label} ({unit})"
 
 
-def _columns_with_values(file: TextIO, layout: Layout) -> str:
-    reader = CellReader(file, layout, list(range(layout.width)), Remarks())
+def _columns_with_values(table: Table) -> str:
+    every = list(range(table.layout.width))
     number = f"{spelling.number_pattern('.')}|{spelling.number_pattern(',')}"
     labels = [
         column.label
-        for column in reader.read((), _BLOCKS_SEARCHED_FOR_VALUES)
+        for column in table.read(every, (), Remarks(), _BLOCKS_SEARCHED_FOR_VALUES).values()
         if pc.all(pc.match_substring_regex(column.cells, number)).as_py()
     ]
     if not labels:
@@ -100,10 +138,20 @@ def _columns_with_values(file: TextIO, layout: Layout) -> str:
     return f"Pass --column with one of those that have values: {', '.join(labels)}."
 
 
+def _untimed_ticks(
+    lines: NDArray[np.int64], channels: NDArray[np.int64] | None, table: Table, remarks: Remarks
+) -> NDArray[np.int64]:
+    steps = 1 + np.diff(np.searchsorted(table.lost_lines, lines))
+    same = np.ones(len(steps), bool) if channels is None else np.diff(channels) == 0
+    remarks.skip_lines("transitions across a skipped line", lines[1:][same & (steps > 1)])
+    return np.append(0, np.cumsum(np.where(same, steps, LONG_BREAK)))
+
+
 def _timed_rows(
     clock: Column,
     values: NDArray[np.float64],
-    layout: Layout,
+    channels: NDArray[np.int64] | None,
+    table: Table,
     source: TraceSource,
     remarks: Remarks,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], float]:
@@ -113,21 +161,25 @@ def _timed_rows(
         raise FlowSchedError(f"{clock.label} has no times; pass --time-column none to ignore it.")
     unit: str | None = "s"
     if spelling.is_number(example):
-        stamps = parse_numbers(clock, source.decimal, layout.separator)
+        stamps = parse_numbers(
+            clock, "." if table.printout else source.decimal, table.layout.separator
+        )
         named = source.time_unit or spelling.time_unit(clock.label)
-        unit = named or times.unit_by_size(clock, stamps)
+        # A tool's clock starts near 0, so times from 1970 were put there by someone else.
+        own = table.tool.time_unit if np.nanmin(stamps) < 9e8 else None
+        unit = named or own or times.unit_by_size(clock, stamps)
     else:
         stamps = times.parse_timestamps(clock, source.date_order)
     remarks.skip_lines("empty rows", clock.lines[np.isnan(stamps) & np.isnan(values)])
     remarks.skip_lines("rows without a time", clock.lines[np.isnan(stamps) & ~np.isnan(values)])
-    rows = sampling.rows_in_time(stamps, clock, remarks)
-    if len(rows) == 1:
+    rows = sampling.rows_in_time(stamps, channels, clock, remarks)
+    steps = sampling.steps_between(rows, stamps, channels) * times.UNIT_SECONDS[unit or "s"]
+    if np.isinf(steps).all():
         raise FlowSchedError(
             f"has a single time in {clock.label}, so no transition; "
             "give a longer log, or pass --time-column none to take the rows as evenly spaced."
         )
 
-    steps = np.diff(stamps[rows]) * times.UNIT_SECONDS[unit or "s"]
     step = source.period_seconds if unit and source.period_seconds else sampling.usual_step(steps)
     if not (unit or source.period_seconds):
         remarks.notes.append(f"{clock.label} was taken for seconds; if not, pass --time-unit.")

@@ -1,51 +1,52 @@
-"""A measured trace as the sequence of conditions that a replayed channel goes through."""
+"""A trace as the sequence of conditions that a replayed channel goes through."""
 
 import functools
+import logging
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.scenario import Replay
+from gym_flowsched.scenario import ClarkeReplay, Replay
+from gym_flowsched.traces.clarke import clarke_stays
 from gym_flowsched.traces.reading import read_traces
 
 _Runs = tuple[NDArray[np.int64], NDArray[np.int64]]
 _MAX_SLOTS = 2**53
 
 
-def replay_runs(replay: Replay, slot_seconds: float | None) -> _Runs:
-    """The condition and the slots of each stay, with the files end to end and their gaps closed.
+def replay_runs(replay: Replay | ClarkeReplay, slot_seconds: float | None) -> _Runs:
+    """The stays of a replayed trace, with its files and users end to end and their gaps closed.
 
-    A slot has the condition of the latest sample at its start. Without `slot_seconds`, a slot is
-    one sample. The arrays are shared between calls, and read-only.
+    Args:
+        replay: The `replay` of a scenario's class.
+        slot_seconds: The length of a slot, which has the condition of the latest sample at its
+            start. With None, a slot is one sample.
+
+    Returns:
+        The condition and the slots of each stay. The arrays are shared, and read-only.
     """
     states = [path.stat() for path in map(Path, replay.paths) if path.is_file()]
     return _runs(replay, slot_seconds, tuple((s.st_ino, s.st_size, s.st_mtime_ns) for s in states))
 
 
 @functools.lru_cache(maxsize=8)
-def _runs(replay: Replay, slot_seconds: float | None, _file_states: object) -> _Runs:
+def _runs(replay: Replay | ClarkeReplay, slot_seconds: float | None, _file_states: object) -> _Runs:
     """A comparison builds many simulators, which should not each read the files again."""
-    conditions, ends, elapsed = [], [], 0.0
-    for trace in read_traces(replay):
-        if slot_seconds and trace.period_seconds is None:
-            raise FlowSchedError(f"{trace.path} has no times; add replay.period_seconds.")
-        sample_slots = (trace.period_seconds or 1) / slot_seconds if slot_seconds else 1.0
-        sequence = trace.conditions(replay.thresholds)
-        if not len(sequence):
-            raise FlowSchedError(f"{trace.path} has no value with a time of its own to replay.")
-        lasts = _last_of_each_run(sequence)
-        conditions.append(sequence[lasts])
-        ends.append(elapsed + (lasts + 1) * sample_slots)
-        elapsed = ends[-1][-1]
-    if elapsed > _MAX_SLOTS:
+    if isinstance(replay, Replay):
+        conditions, ends = _measured_stays(replay, slot_seconds)
+    elif replay.fading and slot_seconds:
+        conditions, ends = clarke_stays(replay.fading, slot_seconds, replay.seed)
+    else:
+        raise FlowSchedError("a generated trace needs a class with fading, and slot_seconds.")
+    if ends[-1] > _MAX_SLOTS:
         raise FlowSchedError(f"the replay lasts over {_MAX_SLOTS:.0e} slots; raise slot_seconds.")
 
     # The margin absorbs rounding, which would move a change that falls on a slot's very start.
-    end_slots = np.ceil(np.concatenate(ends) * (1 - 1e-13)).astype(np.int64)
+    end_slots = np.ceil(ends * (1 - 1e-13)).astype(np.int64)
     reached = np.diff(end_slots, prepend=0) > 0
-    sequence, end_slots = np.concatenate(conditions)[reached], end_slots[reached]
+    sequence, end_slots = conditions[reached], end_slots[reached]
     lasts = _last_of_each_run(sequence)
     runs = sequence[lasts].astype(np.int64), np.diff(end_slots[lasts], prepend=0)
     for array in runs:
@@ -53,5 +54,33 @@ def _runs(replay: Replay, slot_seconds: float | None, _file_states: object) -> _
     return runs
 
 
-def _last_of_each_run(sequence: NDArray[np.int8]) -> NDArray[np.int64]:
+def _measured_stays(
+    replay: Replay, slot_seconds: float | None
+) -> tuple[NDArray[np.integer], NDArray[np.float64]]:
+    """The condition of each stay, and the time in slots at which it ends."""
+    conditions, ends, elapsed = [], [], 0.0
+    for trace in read_traces(replay, ask=False):
+        if slot_seconds and trace.period_seconds is None:
+            raise FlowSchedError(f"{trace.path} has no times; add replay.period_seconds.")
+        if trace.measure.kind == "snr-linear" and not replay.linear_snr:
+            logging.getLogger(__name__).warning(
+                "%s: %s is a power ratio, and so the thresholds were taken for ratios. "
+                "If they are in dB, add linear_snr = true to the replay.",
+                trace.path,
+                trace.column,
+            )
+        sample_slots = (trace.period_seconds or 1) / slot_seconds if slot_seconds else 1.0
+        sequence = (trace.in_decibels() if replay.linear_snr else trace).conditions(
+            replay.thresholds
+        )
+        if not len(sequence):
+            raise FlowSchedError(f"{trace.path} has no value with a time of its own to replay.")
+        lasts = _last_of_each_run(sequence)
+        conditions.append(sequence[lasts])
+        ends.append(elapsed + (lasts + 1) * sample_slots)
+        elapsed = ends[-1][-1]
+    return np.concatenate(conditions), np.concatenate(ends)
+
+
+def _last_of_each_run(sequence: NDArray[np.integer]) -> NDArray[np.int64]:
     return np.flatnonzero(np.append(sequence[1:] != sequence[:-1], True))

@@ -10,8 +10,10 @@ from gym_flowsched.traces.fitting import condition_spans
 def fit_text(fit: ChannelFit) -> str:
     period = fit.period_seconds
     spacing = f"one every {period:g} s" if period else "with no times (--period gives them)"
+    unit = " (in dB)" if fit.replay.linear_snr else ""
+    users = f" from {len(fit.users):,} users" if len(fit.users) > 1 else ""
     parts = [
-        paragraph(f"{fit.samples.sum():,} samples of {fit.column}, {spacing}."),
+        paragraph(f"{fit.samples.sum():,} samples of {fit.column}{unit}{users}, {spacing}."),
         _conditions_table(fit),
         paragraph(fit.rate_basis),
         _transitions_table(fit),

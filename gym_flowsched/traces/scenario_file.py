@@ -29,8 +29,16 @@ def write_scenario(
 ) -> list[str]:
     """Write a TOML scenario with a class for each mean size, and return notes on the conversion.
 
-    The classes share `load` (ϱ*) equally. With `replay`, their channels follow the traces
-    themselves, while rules and agents still plan with the fitted matrix.
+    Args:
+        fit: The channel of every class.
+        path: The file to write.
+        slot_seconds: The length of a slot, to which the fitted matrix is converted.
+        mean_size_bits: The mean size of a flow, for one class or for each of several.
+        load: The load at the best condition's rate, which the classes share equally.
+        capacity: The most flows of a class.
+        replay: Whether channels follow the traces themselves. Rules and agents still plan with
+            the fitted matrix.
+        overwrite: Whether an existing file may be replaced.
     """
     path = Path(path)
     sizes = [mean_size_bits] if isinstance(mean_size_bits, int | float) else list(mean_size_bits)

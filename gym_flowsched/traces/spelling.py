@@ -1,5 +1,6 @@
 """How people spell cells and column names. The patterns suit both `re` and Arrow."""
 
+import contextlib
 import re
 import unicodedata
 
@@ -23,6 +24,9 @@ def number_pattern(decimal: str) -> str:
 
 
 _NUMBER = re.compile(f"{number_pattern('.')}|{number_pattern(',')}")
+UNIT = r"db|[kmg]?i?(?:bit|byte|b)s?(?:ps|/s|/sec)"
+"""What may follow a measured number, in any case."""
+_WITH_UNIT = re.compile(rf"(.*?\d)\s*(?:{UNIT})", re.IGNORECASE)
 _DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}")
 _CLOCK = re.compile(r"([\w ./-]+(, [\w ]*)?)?(\d:\d\d|_\d\d\.\d\d\.\d\d)([\w :.+-]|,\d)*")
 
@@ -35,6 +39,25 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.match(unicodedata.normalize("NFKC", cell).replace("−", "-")))
 
 
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(UNIT, cell, re.IGNORECASE))
+
+
+def has_unit(cell: str) -> bool:
+    """Whether it is a number and its unit, such as "819 Kbits/sec"."""
+    match = len(cell) < 50 and _WITH_UNIT.fullmatch(cell)
+    return bool(match and is_number(match[1]))
+
+
+def plain_numbers(cells: list[str]) -> list[float]:
+    """Enough for a first look at a column: the cells that have no marks but a decimal one."""
+    numbers = []
+    for cell in filter(is_number, cells):
+        with contextlib.suppress(ValueError):
+            numbers.append(float(cell.replace(",", ".").replace("−", "-")))
+    return numbers
+
+
 def is_date(cell: str) -> bool:
     return bool(_DATE.fullmatch(cell))
 
@@ -45,7 +68,7 @@ def is_clock(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not (is_missing(cell) or is_number(cell) or is_date(cell) or is_clock(cell))
+    return not any(test(cell) for test in (is_missing, is_number, is_date, is_clock, has_unit))
 
 
 def is_comment(first_cell: str) -> bool:

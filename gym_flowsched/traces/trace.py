@@ -1,10 +1,12 @@
 """One file's samples, and the record of what reading it left out."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+
+from gym_flowsched.errors import FlowSchedError
 
 MAX_BYTES = 4 * 2**30
 MAX_ROWS = 50_000_000
@@ -27,11 +29,35 @@ class Remarks:
 
     def skip_lines(self, reason: str, lines: NDArray[np.int64]) -> None:
         if len(lines):
-            self.skip(reason, int(lines[0]), len(lines))
+            self.skip(reason, int(lines.min()), len(lines))
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a column's values are."""
+
+    kind: str | None
+    bits: float = 1.0
+    """For the kind "bps", the bit/s that a value of 1 stands for."""
+    guess: str = field(default="", compare=False)
+    """What had to be assumed, if anything."""
+    certain: bool = field(default=False, compare=False)
+    """Whether it is known from the tool that wrote the file."""
+    in_rows: bool = field(default=False, compare=False)
+    """Whether each row states its unit, so that no option can overrule it."""
+
+
+MEASURES = {
+    **{kind: Measure(kind) for kind in ("cqi", "cqi-256qam", "snr", "snr-linear")},
+    **{f"{prefix}bps": Measure("bps", 1000.0**n) for n, prefix in enumerate(("", "k", "m", "g"))},
+    "bytes": Measure("bytes"),
+}
 
 
 @dataclass(frozen=True)
 class Trace:
+    """A file's channels end to end, with a `LONG_BREAK` between each two."""
+
     path: Path
     column: str
     """The name of what was read, with its unit if the file gives one."""
@@ -40,11 +66,22 @@ class Trace:
     """When each value was taken, in periods. Only values one tick apart make a transition."""
     period_seconds: float | None
     remarks: Remarks
+    measure: Measure
+    users: tuple[str, ...] = ()
 
     @property
     def joined(self) -> NDArray[np.bool_]:
         """Whether each sample but the last is followed directly by the next."""
         return np.diff(self.ticks) == 1
+
+    def in_decibels(self) -> "Trace":
+        """From power ratios. A ratio of 0 becomes −100 dB."""
+        if (lowest := self.values.min(initial=0)) < 0:
+            raise FlowSchedError(
+                f"{self.column} is {lowest:g} in {self.path.name}, which a power ratio cannot be; "
+                "pass --measure snr if it is in dB, or --missing if nothing was measured."
+            )
+        return replace(self, values=10 * np.log10(np.maximum(self.values, 1e-10)))
 
     def conditions(self, thresholds: tuple[float, ...]) -> NDArray[np.int8]:
         return np.searchsorted(thresholds, self.values, side="right").astype(np.int8)

@@ -1,4 +1,5 @@
 import json
+import tomllib
 
 import pytest
 
@@ -42,6 +43,10 @@ def test_a_code_fence_is_ignored(tmp_path):
         ("a.toml", " \n", "is empty"),
         ("a.toml", bytes(range(256)), "is a binary file"),
         ("a.toml", TOML.replace("0.1", "0,1"), "line 5, 'arrival = 0,1', .* with a point"),
+        ("a.toml", TOML.replace("[0.5]", "0,5"), "line 4, 'completion = 0,5', .* with a point"),
+        ("a.toml", TOML.replace("[0.5]", "[0.5"), "line 4, .* not closed"),
+        ("a.toml", 'name = """a\n' + TOML, "line 1, .* not closed"),
+        ("a.toml", TOML + "transition = [\n[1],\n[1 2],\n]\n", r"line 8, '\[1 2"),
         ("a.toml", TOML.replace('"café"', "“café”"), "line 1, .* curly quotes"),
         ("a.toml", TOML.replace("arrival ", "arrival\xa0"), "line 5, .* no-break"),
         ("a.toml", 'a = 1\npath = "C:\\Users"\n', "line 2, .* backslash"),
@@ -66,6 +71,54 @@ def test_a_code_fence_is_ignored(tmp_path):
 def test_a_bad_file_gets_its_cause_and_line(tmp_path, name, text, message):
     with pytest.raises(FlowSchedError, match=f"{name}: .*{message}"):
         load_scenario(saved(tmp_path, name, text))
+
+
+TWO_CLASSES = """# [[classes]]
+servers = 1
+[[classes]]
+completion = [
+  0.5,
+]
+arrival = 0.1
+
+[[classes]]
+completion = [0.1, 0.2]
+q_bg = 0.5
+q_gg = 0.5
+capacity = 4
+[classes.size]
+kind = "pareto"
+shape = 2
+"""
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "line"),
+    [
+        ("servers = 1", "servers = 0", 2),
+        ("servers = 1", "sever = 1", 2),
+        ("arrival = 0.1", "arrival = -1", 7),
+        ("[0.1, 0.2]", "[0.2, 0.1]", 10),
+        ("capacity", "capasity", 13),
+        ("shape = 2", "shape = 1", 16),
+    ],
+)
+def test_a_wrong_value_gets_its_line(tmp_path, right, wrong, line):
+    text = TWO_CLASSES.replace(right, wrong)
+    with pytest.raises(FlowSchedError, match=f"a.toml: line {line}: "):
+        load_scenario(saved(tmp_path, "a.toml", text))
+    key = text.split("\n")[line - 1].split()[0]
+    as_json = json.dumps(tomllib.loads(text), indent=1)
+    line = as_json.count("\n", 0, as_json.rindex(f'"{key}"')) + 1
+    with pytest.raises(FlowSchedError, match=f"a.json: line {line}: "):
+        load_scenario(saved(tmp_path, "a.json", as_json))
+
+
+@pytest.mark.parametrize("size", [3, 6, 7])
+def test_a_row_that_was_rounded_to_six_decimals_is_rescaled(size):
+    table = {"completion": [0.1] * size, "transition": [[round(1 / size, 6)] * size] * size}
+    (user_class,) = load_scenario({"classes": [table | {"arrival": 0.01}]}).classes
+    assert user_class.transition[0] == pytest.approx([1 / size] * size, abs=1e-15)
 
 
 def test_text_and_long_lists_are_not_nesting(tmp_path):

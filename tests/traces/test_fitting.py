@@ -83,6 +83,7 @@ def test_quantiles_share_the_samples_and_leave_no_condition_empty(tmp_path):
     [
         ("CQI", 1, 15, {}, [1.523e6, 55.547e6]),
         ("dl_cqi", 7, 10, {"bandwidth_hz": 1e6}, [1.4766e6, 2.7305e6]),
+        ("CQI", 3, 15, {"measure": "cqi-256qam"}, [8.770e6, 74.063e6]),
         ("SINR (dB)", 0, 30, {}, [1e7, 1e7 * np.log2(1001)]),
         ("DL_bitrate", 2, 30, {}, [2e3, 30e3]),
         ("DL bitrate", 2, 30, {}, [2e3, 30e3]),

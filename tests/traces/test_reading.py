@@ -179,9 +179,11 @@ def test_the_whole_column_settles_its_decimal_mark(tmp_path, cells, options, val
 def test_a_comma_between_two_numbers_is_never_guessed_silently(tmp_path):
     rows = "12,5\n3,25\n11,5\n4,5\n"
     assert read(tmp_path, rows, column=2).values.tolist() == [5, 25, 5, 5]
-    assert "--decimal" in read(tmp_path, rows).remarks.notes[0]
+    assert "--decimal" in read(tmp_path, rows, column=1).remarks.notes[0]
+    with pytest.raises(FlowSchedError, match="If each row is one number, pass --decimal"):
+        read(tmp_path, rows)
     assert read(tmp_path, "SNR\n" + rows, decimal=",").values.tolist() == [12.5, 3.25, 11.5, 4.5]
-    assert read(tmp_path, "Title\n" + rows, decimal=".").values.tolist() == [12, 3, 11, 4]
+    assert read(tmp_path, "Title\n" + rows, decimal=".", column=1).values.tolist() == [12, 3, 11, 4]
     with pytest.raises(FlowSchedError, match="line 2: '12,5' could be one number or several"):
         read(tmp_path, "SNR\n" + rows)
 

@@ -18,6 +18,13 @@ _FOR_OUT = ("slot_ms", "mean_size_bits", "load", "capacity", "replay")
     help="A name, or a position from 1. By default CQI, else SNR, else throughput.",
 )
 @click.option(
+    "--user",
+    multiple=True,
+    metavar="ID",
+    help="Only this IMSI, UE or RNTI. By default all, pooled.",
+)
+@click.option("--direction", metavar="WAY", help="Only dl (the downlink) or ul (the uplink).")
+@click.option(
     "--threshold",
     "thresholds",
     type=float,
@@ -40,7 +47,9 @@ _FOR_OUT = ("slot_ms", "mean_size_bits", "load", "capacity", "replay")
 @click.option("--capacity", type=int, default=10, help="For --out: the most flows of a class.")
 @click.option("--replay", is_flag=True, help="For --out: channels follow the trace itself.")
 @click.option(
-    "--measure", metavar="KIND", help="What the column holds: cqi, snr, bps, kbps, mbps or gbps."
+    "--measure",
+    metavar="KIND",
+    help="What the column holds: cqi, cqi-256qam, snr, snr-linear, bps, kbps, mbps, gbps or bytes.",
 )
 @click.option("--bandwidth-mhz", type=float, default=10.0, help="Turns CQI or SNR into a rate.")
 @click.option(
@@ -72,7 +81,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Fit a Markov channel to CSV or TSV logs or Mahimahi traces.
+    """Fit a Markov channel to a log: CSV, ns-3, srsRAN, iperf3 or Mahimahi.
 
     \b
     Example:

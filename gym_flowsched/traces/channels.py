@@ -1,0 +1,136 @@
+"""Telling apart the channels of one log: its users, their carriers, and the two directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario.replay import DIRECTIONS, TraceSource
+from gym_flowsched.traces.cells import Column
+from gym_flowsched.traces.layout import Layout
+from gym_flowsched.traces.trace import Remarks
+
+_LASTING_IDS = ("imsi", "supi", "imei", "ueid", "ue", "userid", "user")
+_IDS_WITHIN_A_CELL = ("rnti", "crnti")
+_CELLS = ("cellid", "pci")
+_CARRIERS = ("cc", "ccid", "componentcarrierid", "bwpid", "rat")
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The columns that say which channel a row is of."""
+
+    user: int | None
+    direction: int | None
+    others: list[int]
+
+    @property
+    def columns(self) -> list[int]:
+        return [each for each in (self.user, self.direction, *self.others) if each is not None]
+
+
+@dataclass(frozen=True)
+class Channels:
+    rows: NDArray[np.int64]
+    """Those that were asked for, channel by channel."""
+    numbers: NDArray[np.int64]
+    """The channel of each of those rows."""
+    users: tuple[str, ...]
+
+
+def find_keys(layout: Layout, apart: tuple[str, ...], values: int | None = None) -> Keys:
+    """`apart` names further keys. The column of `values` is none, whatever it is called."""
+
+    def named(*names: str) -> list[int]:
+        return [column for column in layout.named(*names) if column != values]
+
+    lasting = [column for column in named(*_LASTING_IDS) if layout.cells(column)]
+    users = lasting or named(*_IDS_WITHIN_A_CELL)
+    # A phone's own log names its present technology "rat" too, and is one channel throughout.
+    carriers = named(*_CARRIERS) if users or named("dlsnr") else named(*_CARRIERS[:-1])
+    others = carriers + named(*apart) + (named(*_CELLS) if users and not lasting else [])
+    directions = [i for i in range(layout.width) if _are_directions(layout.cells(i))]
+    return Keys(next(iter(users), None), next(iter(directions), None), others)
+
+
+def _are_directions(cells: list[str]) -> bool:
+    return bool(cells) and all(cell.lower() in DIRECTIONS for cell in cells)
+
+
+def split_channels(
+    keys: Keys, columns: dict[int, Column], source: TraceSource, remarks: Remarks
+) -> Channels:
+    lines = next(iter(columns.values())).lines
+    if source.user and keys.user is None:
+        raise FlowSchedError("has no column of users, such as IMSI, RNTI or UE; leave out --user.")
+    wanted, numbers = np.ones(len(lines), bool), np.zeros(len(lines), np.int64)
+    coded = {key: _coded(columns[key]) for key in keys.columns}
+    picks = (
+        (keys.direction, [source.direction] if source.direction else [], "the other direction"),
+        (keys.user, source.user, "other users"),
+    )
+    for key, picked, rest in picks:
+        if key is not None and picked:
+            chosen = _chosen(columns[key].label, *coded[key], list(picked))
+            remarks.skip_lines(f"rows of {rest}", lines[wanted & ~chosen])
+            wanted &= chosen
+    if not wanted.any():
+        raise FlowSchedError(f"has no {source.direction} rows of that user; pick another.")
+    for codes, names in coded.values():
+        if len(names) > 1:
+            numbers = np.unique(numbers * len(names) + codes, return_inverse=True)[1]
+    rows = np.flatnonzero(wanted)
+    rows = rows[np.argsort(numbers[rows], kind="stable")]
+
+    present = {
+        key: [names[code] for code in np.unique(codes[rows]) if names[code]]
+        for key, (codes, names) in coded.items()
+    }
+    if several := [key for key in keys.columns if len(present[key]) > 1]:
+        options = {keys.user: "--user", keys.direction: "--direction"}
+        by = [
+            columns[key].label
+            + (f" ({_listed(present[key])}; {options[key]} picks)" if key in options else "")
+            for key in several
+        ]
+        remarks.notes.append(
+            f"Its rows were split by {' and '.join(by)}. Each channel's own transitions were "
+            "counted, and then pooled."
+        )
+    return Channels(rows, numbers[rows], tuple(() if keys.user is None else present[keys.user]))
+
+
+def _coded(column: Column) -> tuple[NDArray[np.int64], list[str]]:
+    """A number for each row, and what the numbers stand for. 70, 070 and 70.0 are one name."""
+    cells = column.cells.fill_null("")
+    spelled = pc.unique(cells).to_pylist()
+    first: dict[str, str] = {}
+    for name in spelled:
+        first.setdefault(_plain(name), name)
+    position = {plain: code for code, plain in enumerate(first)}
+    codes = np.array([position[_plain(name)] for name in spelled], np.int64)
+    return codes[pc.index_in(cells, pa.array(spelled, pa.string())).to_numpy()], [*first.values()]
+
+
+def _plain(name: str) -> str:
+    name = name.strip().casefold().removeprefix("0x").removesuffix(".0")
+    return DIRECTIONS.get(name) or name.lstrip("0") or name[:1]
+
+
+def _chosen(
+    label: str, codes: NDArray[np.int64], names: list[str], picked: list[str]
+) -> NDArray[np.bool_]:
+    plain = [_plain(name) for name in names]
+    for name in picked:
+        if _plain(name) not in plain:
+            raise FlowSchedError(f"has no {name!r} in {label}; choose from: {_listed(names)}.")
+    return np.isin(codes, [plain.index(_plain(name)) for name in picked])
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(filter(None, names[:_MOST_LISTED])) + (f" and {more:,} more" * (more > 0))

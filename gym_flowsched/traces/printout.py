@@ -1,0 +1,44 @@
+"""The rows of a tool's output that is no table, made into one."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TextIO
+
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.traces.layout import SAMPLE_ROWS, Layout
+
+MAX_CHARACTERS = 256 * 2**20
+
+
+@dataclass
+class Printout:
+    rows: list[dict[str, object]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+    """Where each row came from."""
+    lost_lines: list[int] = field(default_factory=list)
+    """Lines that could not be read but may each stand for a sample."""
+
+    def add(self, line: int, row: dict[str, object]) -> None:
+        self.rows.append(row)
+        self.lines.append(line)
+
+    def as_table(self) -> tuple[TextIO, Layout]:
+        """Text with a line for each row and no header."""
+        if not self.rows:
+            raise FlowSchedError("has no rows of measurements, or only totals; give a longer log.")
+        names = list(dict.fromkeys(name for row in self.rows for name in row))
+        text = "".join("\t".join(str(row.get(n, "-")) for n in names) + "\n" for row in self.rows)
+        sample = [[str(row.get(name, "-")) for row in self.rows[:SAMPLE_ROWS]] for name in names]
+        every = list(range(len(names)))
+        return io.StringIO(text), Layout("\t", names, 0, 0, sample, every, double_spaced=False)
+
+
+def whole_text(file: TextIO) -> str:
+    if len(text := file.read(MAX_CHARACTERS + 1)) > MAX_CHARACTERS:
+        raise FlowSchedError(f"is past the limit of {MAX_CHARACTERS >> 20} MiB; split it.")
+    return text.replace("\xa0", " ")
+
+
+def numbered_lines(file: TextIO) -> Iterator[tuple[int, str]]:
+    return enumerate(whole_text(file).split("\n"), 1)
