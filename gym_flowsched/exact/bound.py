@@ -1,134 +1,118 @@
-"""A lower bound on every policy's cost, from the Lagrangian relaxation of the paper's section 4.
+"""A cost that no policy can beat, for scenarios that the solver cannot solve.
 
-No policy serves more than M users a slot. So charging a price ν ≥ 0 for each user served and
-refunding νM a slot can only lower its cost, and then nothing ties the classes together:
-
-    optimum ≥ Σ over classes (the class's own optimum at price ν) − νM.
-
-That holds for every ν, so the search for the best one needs no accuracy.
+It is the better of two certified bounds: that of `lagrangian`, which is tight with many servers,
+and that of `merged`, which is tight with few and takes an effort.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import functools
+import math
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.errors import FlowSchedError, check_discount
-from gym_flowsched.exact.class_space import expected_blocked
-from gym_flowsched.exact.criterion import TOLERANCE, Criterion
-from gym_flowsched.exact.model import Model
-from gym_flowsched.exact.one_user import OneUser
-from gym_flowsched.exact.policy_iteration import PolicyIteration
-from gym_flowsched.exact.size import Size, estimate_size
-from gym_flowsched.scenario import Scenario, ScenarioLike, UserClass, load_scenario
+from gym_flowsched.exact import bound_cache
+from gym_flowsched.exact.lagrangian import lagrangian_bound
+from gym_flowsched.exact.size import estimate_size
+from gym_flowsched.exact.stale_readings import by_readings
+from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 
-# A class is solved whole, at some twenty prices, if it is within all of these.
-_MOST_STATES = 12_000
-_MOST_ACTIONS = 250
-_MOST_PAIRS = 300_000
-_MOST_BYTES = 200_000_000
-_MOST_CLASSES = 32
+CELLS_AN_EFFORT = 600_000
+QUICK_EFFORT = 0.01
+"""About a second's worth. What takes more is kept on disk."""
+_MOST_EFFORT = 20
 
 
 @dataclass(frozen=True)
 class Bound:
+    """A lower bound on the cost of every policy."""
+
     cost: float
     price: float
-    """The price of a slot of service that gave it; for a batch, that of the first slot."""
+    """The Lagrangian relaxation's price of a slot of service; for a batch, of the first slot."""
     by_user: tuple[str, ...]
-    """Classes that were relaxed further, to single users. That is looser where they block."""
+    """Classes that it relaxed further, to single users. That is looser where they block."""
+    cells: int = 0
+    """Those of the merged system that gave `cost`; 0 if the Lagrangian relaxation gave it."""
+    effort: float = 0.0
+    """What it was found with, which for a stored bound can be more than was asked for."""
+
+    @property
+    def method(self) -> str:
+        """Either "merged states" or "Lagrangian relaxation"."""
+        return "merged states" if self.cells else "Lagrangian relaxation"
 
 
-def lower_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
-    """A cost that no policy can beat, for any size, with or without blocking.
+def lower_bound(
+    scenario: ScenarioLike,
+    *,
+    discount: float = 1.0,
+    effort: float = 0.0,
+    fresh: bool = False,
+    progress: bool = False,
+) -> Bound:
+    """The highest cost that, within an effort, is certified to be no more than any policy's.
 
-    Under hidden channels it is the bound of a scheduler that sees them all.
+    Under hidden channels it is the bound of a scheduler that sees more. Scenarios with other than
+    geometric sizes, or with replayed traces, have none and are refused.
+
+    Args:
+        scenario: A scenario of any size, or its name, file or dict.
+        discount: β. 1 is the mean cost a slot, or a batch's total.
+        effort: 1 allows a merged system of 600,000 cells, which takes about a minute and 0.5 GB.
+            Time and memory grow in proportion, up to the limit of 20. 0 gives the Lagrangian
+            relaxation alone.
+        fresh: Compute it even if one of this effort or more is stored, with the package or from an
+            earlier call.
+        progress: Show the bound rising, on a terminal.
+
+    Example:
+        >>> lower_bound("five-classes").cost > 5.9
+        True
     """
-    scenario = load_scenario(scenario).replace(sensing="present")
+    scenario = load_scenario(scenario).replace(name="", description="")
     check_discount(discount)
-    discount = float(discount)
-    if scenario.beyond_counts:
-        raise FlowSchedError(f"there is no valid lower bound, as {scenario.beyond_counts}.")
-    servers = min(scenario.servers, scenario.places)
-    if scenario.one_per_class:
-        servers = min(servers, len(scenario.classes))
-    if scenario.is_batch:
-        from gym_flowsched.exact.batch_bound import batch_bound
-
-        names = tuple(each.name for each in scenario.classes)
-        return Bound(*batch_bound(scenario, servers, discount), names)
-
-    optima, by_user = [], []
-    for number, user_class in enumerate(scenario.classes):
-        alone = scenario.model_copy(update={"classes": (user_class,)})
-        if number < _MOST_CLASSES and _is_small(estimate_size(alone)):
-            optima.append(_class_optimum(alone, discount))
-        else:
-            optima.append(_single_user_bound(scenario, user_class, discount))
-            by_user.append(user_class.name)
-    cost, price = _best_price(lambda price: sum(each(price) for each in optima), servers)
-    return Bound(cost, price, tuple(by_user))
-
-
-def _is_small(size: Size) -> bool:
-    states, actions, memory = size
-    is_quick = states <= _MOST_STATES and actions <= _MOST_ACTIONS
-    return is_quick and states * actions <= _MOST_PAIRS and memory <= _MOST_BYTES
-
-
-def _class_optimum(alone: Scenario, discount: float) -> Callable[[float], float]:
-    iteration = PolicyIteration(Model(alone), Criterion(discount, False, TOLERANCE))
-    return lambda price: iteration.run(price).interval.lower
-
-
-def _single_user_bound(
-    scenario: Scenario, user_class: UserClass, discount: float
-) -> Callable[[float], float]:
-    """A lower bound on a class's optimum from the one-user problem, valid with blocking.
-
-    Each admitted user costs at least the one-user optimum, so blocking would seem to save that.
-    But only a crowded class blocks. A share of the holding cost is therefore taken from the users
-    and charged on the class's size n, and the cheapest n is assumed. Blocking is convex in n, so
-    that is 0 or the capacity.
-    """
-    user, holding = OneUser(user_class, discount), user_class.holding_cost
-    sizes = np.array([0, user_class.capacity])
-    blocked = expected_blocked(user_class, scenario.arrivals, sizes)
-    admitted, mix = user_class.arrival_rate - blocked, user_class.entry_mix
-
-    def at_share(share: float, price: float) -> float:
-        costs = user.costs(holding * (1 - share), price)
-        # A shared channel's condition at an admission depends on the policy.
-        entering = costs.min() if scenario.shared_channels else mix @ costs
-        a_slot = holding * share * sizes + discount * entering * admitted
-        initial = (1 - discount) * (costs @ user_class.initial)
-        return float(initial + (a_slot + user_class.blocking_cost * blocked).min())
-
-    def bound(price: float) -> float:
-        return _highest(lambda share: at_share(share, price), 0, 1, 1e-7)
-
+    if not 0 <= effort <= _MOST_EFFORT:
+        raise FlowSchedError(f"effort is {effort}; give a number from 0 to {_MOST_EFFORT}.")
+    if reason := scenario.replace(sensing="present").beyond_counts:
+        raise FlowSchedError(f"there is no valid lower bound, as {reason}.")
+    discount, effort = float(discount), float(effort)
+    stored = bound_cache.load(scenario, discount, effort) if effort and not fresh else None
+    if stored:
+        return Bound(**stored)
+    if effort <= QUICK_EFFORT and not fresh:
+        return _remembered(scenario, discount, effort)
+    bound = _compute(scenario, discount, effort, progress)
+    if effort > QUICK_EFFORT and estimate_size(scenario).states > QUICK_EFFORT * CELLS_AN_EFFORT:
+        bound_cache.save(scenario, discount, vars(bound))
     return bound
 
 
-def _best_price(priced: Callable[[float], float], servers: int) -> tuple[float, float]:
-    """The highest priced(ν) − νM found, which is concave in ν, and that ν."""
-    found = {0.0: priced(0.0)}
-
-    def bound(price: float) -> float:
-        found[price] = priced(price) - price * servers
-        return found[price]
-
-    prices = [0.0, 0.0, 1e-3 * found[0.0] / servers]
-    while bound(prices[-1]) > found[prices[-2]]:
-        prices.append(prices[-1] * 8)
-    if len(prices) > 3:
-        _highest(bound, prices[-3], prices[-1], 1e-4 * prices[-1])
-    best = max(found, key=found.__getitem__)
-    return float(found[best]), float(best)
+def quick_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
+    """The best stored bound, or else one of `QUICK_EFFORT`. It takes `lower_bound`'s arguments."""
+    return lower_bound(scenario, discount=discount, effort=QUICK_EFFORT)
 
 
-def _highest(function: Callable[[float], float], low: float, high: float, within: float) -> float:
-    from scipy.optimize import minimize_scalar  # slow to import, and a refusal is due at once
+def _compute(scenario: Scenario, discount: float, effort: float, progress: bool = False) -> Bound:
+    seen = scenario.replace(sensing="present")
+    if (proxy := by_readings(scenario, discount)) is None:
+        return _seen_bound(seen, discount, effort, progress)
+    # With hardly any users to choose from, seeing every channel can be worth less.
+    rough = _seen_bound(seen, discount, min(effort, QUICK_EFFORT), progress)
+    best = max(_seen_bound(proxy, discount, effort, progress), rough, key=lambda each: each.cost)
+    return replace(best, effort=effort)
 
-    options = {"xatol": within}
-    return -minimize_scalar(lambda x: -function(x), bounds=(low, high), options=options).fun
+
+def _seen_bound(seen: Scenario, discount: float, effort: float, progress: bool) -> Bound:
+    servers = min(seen.servers, len(seen.classes) if seen.one_per_class else seen.places)
+    cost, price, by_user = lagrangian_bound(seen, servers, discount)
+    if effort and not seen.is_batch and math.isfinite(cost):
+        from gym_flowsched.exact.merged import merged_bound
+
+        with progress_bar("bounding", 1, progress) as report:
+            merged, cells = merged_bound(seen, servers, discount, effort * CELLS_AN_EFFORT, report)
+        if merged > cost:
+            return Bound(merged, price, by_user, cells, effort)
+    return Bound(cost, price, by_user, 0, effort)
+
+
+_remembered = functools.lru_cache(maxsize=64)(_compute)

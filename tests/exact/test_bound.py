@@ -1,77 +1,129 @@
+import itertools
+import json
 import math
 
+import numpy as np
 import pytest
 
-from gym_flowsched import FlowSchedError, exact, load_scenario
-from gym_flowsched.exact import bound
-from tests.exact.awkward import awkward_scenario
-from tests.exact.cases import STATIC, scenario_of
-from tests.support import REFERENCE_CASES, random_scenario
+from gym_flowsched import FlowSchedError, exact, load_scenario, simulate
+from gym_flowsched.baselines import make_baseline
+from gym_flowsched.exact import bound, bound_cache
+from tests.support import flowsched, flowsched_json
+
+EMPTY, UNREAD = -2, -1
 
 
-@pytest.fixture
-def by_single_users(monkeypatch):
-    monkeypatch.setattr(bound, "_MOST_STATES", 0)
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return tmp_path / "gym-flowsched" / "bounds"
 
 
-@pytest.mark.parametrize("case", REFERENCE_CASES[::2], ids=lambda case: case["case"])
-def test_lies_below_the_reference_optimum(case):
-    result = exact.lower_bound(case["scenario"], discount=case["discount"])
-    assert 0.3 < result.cost / case["cost"]["optimum"] <= 1
-    assert not result.by_user
+def optimum_with_readings_one_slot_old(scenario):
+    """By value iteration on each class's one place: empty, unread, or its last condition."""
+
+    def outcomes(each, place, served):
+        if place == EMPTY:
+            yield 1.0, EMPTY
+            return
+        law = each.entry_mix if place == UNREAD else each.transition[place]
+        for condition, chance in enumerate(law):
+            yield chance * each.completion[condition] * served, EMPTY
+            yield chance * (1 - each.completion[condition] * served), condition
+
+    def step(each, place, served):
+        moves, cost, rate = np.zeros(each.conditions + 2), 0.0, each.arrival_rate
+        for chance, left in outcomes(each, place, served):
+            if left == EMPTY:
+                moves[:2] += chance * np.array([1 - rate, rate])
+            else:
+                moves[left + 2] += chance
+                cost += chance * (each.holding_cost + rate * each.blocking_cost)
+        return moves, cost
+
+    states = list(itertools.product(*(range(-2, each.conditions) for each in scenario.classes)))
+    moves = np.zeros((len(scenario.classes), len(states), len(states)))
+    costs = np.zeros(moves.shape[:2])
+    for action, (number, state) in itertools.product(range(len(moves)), enumerate(states)):
+        pairs = enumerate(zip(scenario.classes, state, strict=True))
+        laws, own = zip(*(step(*pair, axis == action) for axis, pair in pairs), strict=True)
+        moves[action, number], costs[action, number] = np.einsum("i,j,k", *laws).ravel(), sum(own)
+    values = np.zeros(len(states))
+    for _ in range(2000):
+        values = (costs + moves @ (values - values[0])).min(axis=0)
+    return values[0]
 
 
-@pytest.mark.parametrize("discount", [1, 0.9])
-@pytest.mark.parametrize("changes", [{}, {"arrival": [0, 0], "initial": [2, 1]}])
-def test_is_the_optimum_when_there_is_a_server_for_everyone(discount, changes):
-    scenario = random_scenario(1, servers=6, **changes)
-    result = exact.lower_bound(scenario, discount=discount)
-    assert result.cost == pytest.approx(exact.solve(scenario, discount=discount).cost, rel=1e-5)
+@pytest.mark.parametrize("seed", range(4))
+def test_delayed_readings_get_a_bound_between_the_seen_one_and_their_optimum(seed):
+    rng = np.random.default_rng(seed)
+    classes = [
+        {
+            "completion": [rng.uniform(0, 0.1), rng.uniform(0.2, 0.9)],
+            "q_bg": rng.uniform(0.1, 0.5),
+            # The last class's good condition may be bad news, and its arrivals out of balance.
+            "q_gg": rng.uniform(0.05 if number == 2 else 0.5, 0.9),
+            "arrival": [0, 0.1] if number == 2 and seed % 2 else rng.uniform(0.05, 0.3),
+            "blocking_cost": rng.uniform(0, 20),
+            "capacity": 1,
+        }
+        for number in range(3)
+    ]
+    seen = load_scenario({"arrivals": "bernoulli", "classes": classes})
+    delayed = seen.replace(sensing={"kind": "delayed", "delay": 1})
+    lower, higher = (bound.quick_bound(each).cost for each in (seen, delayed))
+    assert lower <= higher <= optimum_with_readings_one_slot_old(delayed)
 
 
-def test_a_price_raises_it_where_servers_are_short():
-    scenario = load_scenario("scenario5")
-    alone = [exact.solve(scenario.replace(classes=[each])).cost for each in scenario.classes]
-    result = exact.lower_bound(scenario)
-    assert result.price > 0
-    assert sum(alone) * 1.02 < result.cost
+def test_under_a_long_delay_the_bound_is_near_what_a_rule_costs():
+    scenario = load_scenario("delayed-reading").replace(blocking_cost=300)
+    rule = simulate(scenario, make_baseline("cmu-belief", scenario), slots=1_000_000)
+    seen, delayed = exact.solve(scenario.replace(sensing="present")), bound.quick_bound(scenario)
+    assert 1.3 * seen.cost < 0.8 * rule.cost < delayed.cost < rule.cost
 
 
-def test_a_large_batch_is_bounded_closely():
-    scenario = scenario_of(
-        {"completion": [0.2], "initial": [100], "capacity": 100},
-        {"completion": [0.05], "initial": [100], "capacity": 100},
-    )
-    optimum = 5 * 5050 + 100 * 500 + 20 * 5050 - 200
-    assert 0.97 * optimum < exact.lower_bound(scenario).cost <= optimum
+def test_a_long_computation_is_stored_for_lesser_efforts(cache, monkeypatch):
+    scenario = load_scenario("switching").replace(capacity=30)
+    first = exact.lower_bound(scenario, effort=0.011)
+    assert first.method == "merged states"
+    monkeypatch.setattr(bound, "_compute", lambda *_: bound.Bound(0.1, 0.0, (), 0, 2.0))
+    assert bound.quick_bound(scenario.replace(name="another name")) == first
+    assert exact.lower_bound(scenario, effort=0.011, discount=0.9).cost == 0.1
+    assert exact.lower_bound(scenario, effort=0.011, fresh=True).cost == 0.1
+    assert bound.quick_bound(scenario).cost == first.cost, "a weaker result replaced it"
+    for path in cache.iterdir():
+        path.write_text("{")
+    assert exact.lower_bound(scenario, effort=0.011).cost == 0.1
 
 
-def test_is_infinite_for_a_batch_that_may_never_empty():
-    scenario = scenario_of({"completion": [0, 0.5], "transition": STATIC, "initial": [1, 1]})
-    assert exact.lower_bound(scenario).cost == math.inf
+def test_a_cache_that_cannot_be_written_loses_no_result(tmp_path, monkeypatch):
+    (tmp_path / "gym-flowsched").write_text("a file in the folder's way")
+    monkeypatch.setattr(bound, "_compute", lambda *_: bound.Bound(0.1, 0.0, (), 0, 2.0))
+    assert exact.lower_bound("five-classes", effort=2).cost == 0.1
 
 
-@pytest.mark.usefixtures("by_single_users")
-@pytest.mark.parametrize("seed", range(60))
-def test_the_single_user_form_holds_with_blocking(seed):
-    scenario, discount = awkward_scenario(seed), [1, 1, 0.9][seed % 3]
-    optimum = exact.solve(scenario, discount=discount).upper
-    assert exact.lower_bound(scenario, discount=discount).cost <= optimum * (1 + 1e-9) + 1e-12
+SHIPPED = json.loads(bound_cache.SHIPPED.read_text())["bounds"]
 
 
-def test_the_single_user_form_is_littles_law_with_room_for_all():
-    fields = {"completion": [0.25], "arrival": [2], "capacity": 100_000, "name": "many"}
-    result = exact.lower_bound(scenario_of(fields, servers=1000, arrivals="poisson"))
-    assert result.by_user == ("many",)
-    assert result.cost == pytest.approx(2 * (4 - 1), rel=1e-4)
+@pytest.mark.parametrize("record", SHIPPED.values(), ids=lambda each: each["scenario"])
+def test_a_shipped_bound_is_found_for_its_scenario(record):
+    assert bound.quick_bound(record["scenario"]).cost == record["cost"]
 
 
-def test_hidden_channels_take_the_bound_of_seen_ones():
-    assert exact.lower_bound(random_scenario(2, sensing="served")) == exact.lower_bound(
-        random_scenario(2)
-    )
+@pytest.mark.slow
+@pytest.mark.parametrize("record", SHIPPED.values(), ids=lambda each: each["scenario"])
+def test_its_command_repeats_a_shipped_bound(record):
+    repeated = flowsched_json(*record["command"].split()[1:])
+    assert repeated["cost"] == pytest.approx(record["cost"], rel=0.01)
 
 
-def test_other_sizes_are_refused():
-    with pytest.raises(FlowSchedError, match=r"no valid lower bound.*deterministic"):
-        exact.lower_bound(random_scenario(0, size="deterministic"))
+@pytest.mark.parametrize("effort", [-1, 21, math.nan])
+def test_an_effort_past_the_limits_is_refused(effort):
+    with pytest.raises(FlowSchedError, match="from 0 to 20"):
+        exact.lower_bound("five-classes", effort=effort)
+
+
+def test_the_command_prints_the_bound_and_its_method():
+    expected = exact.lower_bound("scenario1", effort=5e-4)
+    assert flowsched_json("bound", "scenario1", "--effort", 5e-4)["cost"] == expected.cost
+    assert "Lagrangian" in flowsched("bound", "scenario1", "--effort", 0).output

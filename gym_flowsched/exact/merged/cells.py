@@ -1,0 +1,119 @@
+"""One class with its states merged into cells, and how channels and arrivals move among them.
+
+A state is written as its users' conditions, best first. A cell is named by its best state.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+from scipy import sparse
+
+from gym_flowsched.exact.class_space import ClassSpace, Vector
+from gym_flowsched.exact.size import most_users
+from gym_flowsched.scenario import UserClass
+
+Users = tuple[int, ...]
+Detail = tuple[int, ...]
+"""For each total from 0 to L, how many of the best users keep their conditions."""
+
+
+class Cells:
+    """If L is below the capacity, the last cell holds every total from L up, and keeps nobody."""
+
+    def __init__(self, user_class: UserClass, detail: Detail) -> None:
+        self.user_class, self.detail = user_class, detail
+        self.limit = len(detail) - 1
+        self.has_tail = self.limit < most_users(user_class)
+        assert not (self.has_tail and detail[-1])
+        levels = [best_states(user_class.conditions, *each) for each in enumerate(detail)]
+        self.states = [users for level in levels for users in level]
+        self._numbers = {users: number for number, users in enumerate(self.states)}
+        self.initial = tuple(np.repeat(range(user_class.conditions), user_class.initial)[::-1])
+
+    def find(self, users: Users) -> int:
+        """The cell of any state."""
+        total = min(len(users), self.limit)
+        kept = tuple(sorted(users, reverse=True)[: self.detail[total]])
+        return self._numbers[_raised(kept, total, self.user_class.conditions)]
+
+    def space(self) -> ClassSpace:
+        """The cells as the exact solver's states. Departures are `service_options`' to give."""
+        user_class, size = self.user_class, len(self.states)
+        transition = np.array(user_class.transition)
+        if self.has_tail or any(kept < total for total, kept in enumerate(self.detail)):
+            transition = order_keeping(transition)
+        blocks = [channel_block(transition, *each) for each in enumerate(self.detail)]
+        joining = np.zeros((size, size))
+        mix = user_class.entry_mix if user_class.arrival_rate else np.eye(len(transition))[0]
+        for cell, users in enumerate(self.states):
+            for condition, chance in enumerate(mix):
+                after = cell if len(users) == self.limit else self.find((*users, condition))
+                joining[cell, after] += chance
+        counts = np.array(
+            [np.bincount(np.array(each, int), None, len(mix)) for each in self.states]
+        )
+        return ClassSpace(
+            user_class,
+            counts,
+            np.empty((size, 0), int),
+            sparse.csr_array(sparse.block_diag([sparse.csr_array(each) for each in blocks])),
+            sparse.csr_array(joining),
+            (np.arange(size) == self.find(self.initial)).astype(float),
+            None,
+        )
+
+
+def level_size(conditions: int, kept: int) -> int:
+    return math.comb(kept + conditions - 1, kept)
+
+
+def best_states(conditions: int, total: int, kept: int) -> list[Users]:
+    """The cells of one total."""
+    return [_raised(best, total, conditions) for best in _sorted_draws(conditions, kept)]
+
+
+def order_keeping(transition: Vector) -> Vector:
+    """The least better channel in which a better condition now is never worse for the next slot.
+
+    Raising a user's condition is sure to help only in such a channel. Most are so already.
+    """
+    at_least = np.maximum.accumulate(np.cumsum(transition[:, ::-1], axis=1), axis=0)
+    return np.diff(at_least, axis=1, prepend=0)[:, ::-1].clip(0)
+
+
+def channel_block(transition: Vector, total: int, kept: int) -> Vector:
+    """The chances from cell to cell of one total, when every user's channel takes a step."""
+    if not kept:
+        return np.ones((1, 1))
+    conditions = len(transition)
+    states = np.array(best_states(conditions, total, kept))
+    # The users move one by one, and each may displace the last of the best so far.
+    block = np.zeros((len(states), len(states)))
+    block[:, -1] = 1
+    for column in states.T:
+        moves = zip(transition[column].T, _displacements(conditions, kept), strict=True)
+        block = sum((chances[:, None] * block) @ move for chances, move in moves)
+    return block / block.sum(axis=1, keepdims=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _displacements(conditions: int, kept: int) -> list[sparse.csr_array]:
+    """For a further user in each condition, the move that it makes among the best `kept`."""
+    draws = _sorted_draws(conditions, kept)
+    numbers = {best: number for number, best in enumerate(draws)}
+    moves = []
+    for condition in range(conditions):
+        after = [numbers[tuple(sorted((*best, condition), reverse=True)[:kept])] for best in draws]
+        moves.append(sparse.csr_array(np.eye(len(draws))[after]))
+    return moves
+
+
+def _sorted_draws(conditions: int, users: int) -> list[Users]:
+    """From all in the best condition to all in the worst."""
+    return list(itertools.combinations_with_replacement(range(conditions - 1, -1, -1), users))
+
+
+def _raised(kept: Users, total: int, conditions: int) -> Users:
+    return kept + (kept[-1] if kept else conditions - 1,) * (total - len(kept))
