@@ -261,11 +261,12 @@ class Scenario(Record):
         return self.from_dict(fields)
 
     def _at_load(self, load: Any) -> Self:
-        if isinstance(load, bool) or not isinstance(load, numbers.Real) or not 0 < load < math.inf:
+        is_number = isinstance(load, numbers.Real) and not isinstance(load, bool)
+        if not (is_number and 0 < load < math.inf):
             raise FlowSchedError(f"load is {load!r}; give a number above 0.")
         if not 0 < self.load < math.inf:
             raise FlowSchedError(f"the load is {self.load} at any scale of the arrival rates.")
-        fields, factor = self.to_dict(), load / self.load
+        fields, factor = self.to_dict(), float(load) / self.load
         for table in fields["classes"]:
             for key in table.keys() & ARRIVAL_FORMS:
                 table[key] = np.multiply(table[key], factor).tolist()

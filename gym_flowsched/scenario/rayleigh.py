@@ -32,6 +32,9 @@ def transition(edges: _Array, doppler_cycles: float) -> _Array:
         crossing[1:-1, 1:-1] = _crossing_chances(edges[1:-1], angle)
     upward = np.triu(-np.diff(np.diff(crossing, axis=0), axis=1), 1).clip(min=0)
     moves = (upward + upward.T) / shares(edges)[:, None]
+    # Leaps such as 1e-126 never happen, and only slow down arithmetic.
+    leaps = np.abs(np.subtract(*np.indices(moves.shape))) > 1
+    moves[leaps & (np.maximum(moves, moves.T) < 1e-18)] = 0
     return (moves + np.diag(1 - moves.sum(axis=1))).clip(0, 1)
 
 

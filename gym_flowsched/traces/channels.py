@@ -1,5 +1,6 @@
 """Telling apart the channels of one log: its users, their carriers, and the two directions."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +59,7 @@ def find_keys(layout: Layout, apart: tuple[str, ...], values: int | None = None)
 
 
 def _are_directions(cells: list[str]) -> bool:
-    return bool(cells) and all(cell.lower() in DIRECTIONS for cell in cells)
+    return sum(cell.lower() in DIRECTIONS for cell in cells) > len(cells) / 2
 
 
 def split_channels(
@@ -117,7 +118,8 @@ def _coded(column: Column) -> tuple[NDArray[np.int64], list[str]]:
 
 
 def _plain(name: str) -> str:
-    name = name.strip().casefold().removeprefix("0x").removesuffix(".0")
+    name = unicodedata.normalize("NFKC", name).casefold().strip(" .")
+    name = name.removeprefix("0x").removesuffix(".0")
     return DIRECTIONS.get(name) or name.lstrip("0") or name[:1]
 
 

@@ -21,7 +21,7 @@ def value_column(table: Table, source: TraceSource, ask: bool) -> int:
     warning, so that the replay of a stored scenario keeps its column.
     """
     layout, tool = table.layout, table.tool
-    own = layout.named(tool.column or "?")
+    own = layout.named(tool.column)
     if own and (source.column is None or str(source.column).lower() in tool.aliases):
         return own[0]
     if source.column is not None:
@@ -100,7 +100,7 @@ def time_columns(table: Table, given: str | int | None, values: int, keyed: bool
         times = _position(layout, given)
         if times == values:
             raise FlowSchedError(f"{layout.label(times)} cannot hold both values and times.")
-    elif candidates := layout.named(table.tool.time_column or "?") or [
+    elif candidates := layout.named(table.tool.time_column) or [
         index for index in others if _could_be_times(layout, index, keyed)
     ]:
         times = max(candidates, key=lambda index: _named_time(layout, index))

@@ -1,6 +1,7 @@
 """Working out from a log's first lines how its table is laid out."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -49,10 +50,10 @@ class Layout:
         cells = self.sample[column] if column < self.width else []
         return [cell for cell in cells if not spelling.is_missing(cell)]
 
-    def named(self, *names: str) -> list[int]:
-        """The columns with these bare names, in the order of the names."""
-        bare = [spelling.bare_name(name) for name in self.names[: self.width]]
-        return [column for name in names for column, each in enumerate(bare) if each == name]
+    def named(self, *names: str | None) -> list[int]:
+        """The columns with these names, in that order. Case, joints and units do not count."""
+        forms = [(spelling.bare_name(n), "".join(spelling.words(n))) for n in self.names]
+        return [i for name in names for i, each in enumerate(forms[: self.width]) if name in each]
 
 
 def read_rows(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -68,12 +69,14 @@ def line_too_long(line: int) -> FlowSchedError:
     )
 
 
-def find_layout(file: TextIO, decimal: str | None, notes: list[str], last: str | None) -> Layout:
-    """`last` is the bare name of a column after which the cells are to be left unread."""
+def find_layout(
+    file: TextIO, decimal: str | None, notes: list[str], ragged: tuple[str, ...]
+) -> Layout:
+    """Columns from the first one in `ragged` on are left unread."""
     head = _head(file)
     if head[0].lstrip().startswith("{"):
         raise FlowSchedError("is JSON, but not iperf3's; export its rows as CSV.")
-    found = {mark: layout for mark in _SEPARATORS if (layout := _layout_with(head, mark, last))}
+    found = {mark: layout for mark in _SEPARATORS if (layout := _layout_with(head, mark, ragged))}
     if not found:
         first = next(line.strip() for line in head if line.strip())
         raise FlowSchedError(
@@ -112,7 +115,7 @@ def _head(file: TextIO) -> list[str]:
     return head
 
 
-def _layout_with(head: list[str], separator: str, last: str | None) -> Layout | None:
+def _layout_with(head: list[str], separator: str, ragged: tuple[str, ...]) -> Layout | None:
     """None unless this separator divides most lines into like rows with values."""
     reader = read_rows(head, separator)
     try:
@@ -120,8 +123,8 @@ def _layout_with(head: list[str], separator: str, last: str | None) -> Layout | 
     except csv.Error:
         return None
     rows = [(line, cells) for line, cells in rows if any(cells)]
-    if last:
-        rows = _up_to(last, rows)
+    shortened = _without(ragged, rows) if ragged else None
+    rows = shortened or rows
     plain = [(line, cells) for line, cells in rows if not spelling.is_comment(cells[0])]
     late = [cells for _, cells in plain[len(plain) // 2 :]]
     widths = Counter(len(cells) for cells in late if any(map(_is_value, cells)))
@@ -162,20 +165,24 @@ def _layout_with(head: list[str], separator: str, last: str | None) -> Layout | 
         sample=[list(column) for column in zip(*sample, strict=True)],
         value_columns=value_columns,
         double_spaced=len(body) > 2 and body[-1][0] - body[0][0] >= 2 * (len(body) - 1),
-        open_ended=last is not None,
+        open_ended=shortened is not None,
     )
 
 
-def _up_to(last: str, rows: list[_Row]) -> list[_Row]:
+def _without(ragged: tuple[str, ...], rows: list[_Row]) -> list[_Row] | None:
+    """The rows up to the first of these columns, or None if there is none to leave out."""
     for index, (line, names) in enumerate(rows[:-1]):
         bare = [spelling.bare_name(name) for name in names]
-        if last in bare:
-            # Aligned by spaces, a header loses the empty name above a first column of words.
-            if bare[0] in ("time", "frame") and rows[index + 1][1][0].isalpha():
-                rows[index] = (line, ["", *names])
-                bare.insert(0, "")
-            return [(line, cells[: bare.index(last) + 1]) for line, cells in rows]
-    return rows
+        kept = list(itertools.takewhile(lambda name: name not in ragged, bare))
+        if kept == bare:
+            continue
+        if len(kept) <= len(bare) / 2:  # the columns were rearranged
+            return None
+        # Aligned by spaces, a header loses the empty name above a first column of words.
+        lost = [""] if kept[0] in ("time", "frame") and rows[index + 1][1][0].isalpha() else []
+        rows = [*rows[:index], (line, lost + names), *rows[index + 1 :]]
+        return [(line, cells[: len(lost + kept)]) for line, cells in rows]
+    return None
 
 
 def _is_value(cell: str) -> bool:

@@ -14,7 +14,11 @@ _PEAK_BPS = (1e3, 1e11)
 
 
 def check_guess(column: str, values: NDArray[np.float64], measure: Measure) -> None:
-    """Refuse values that cannot be in a unit that was guessed."""
+    """Refuse values that cannot be in a unit that the file does not state."""
+    if measure.kind == "bytes" and measure.certain and (values % 1).any():
+        raise FlowSchedError(
+            f'{column} has parts of bytes; pass --decimal "," if those are thousands.'
+        )
     low, high = values.min(), values.max()
     if measure.kind == "bps":
         fits, others = _PEAK_BPS[0] <= high * measure.bits <= _PEAK_BPS[1], "bps, kbps or mbps"

@@ -1,6 +1,5 @@
 """From files to traces."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
@@ -16,7 +15,6 @@ from gym_flowsched.traces import mahimahi, sampling, spelling, times, units
 from gym_flowsched.traces.cells import Column
 from gym_flowsched.traces.channels import find_keys, split_channels
 from gym_flowsched.traces.columns import named_direction, time_columns, value_column
-from gym_flowsched.traces.numbers import parse_numbers
 from gym_flowsched.traces.table import Table, open_table
 from gym_flowsched.traces.trace import LONG_BREAK, MAX_BYTES, Measure, Remarks, Trace
 
@@ -49,25 +47,17 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource, ask: bool) -> Tra
 
     chosen = value_column(table, source, ask)
     keys = find_keys(layout, tool.apart, chosen)
-    if keys.direction is None and source.direction not in (
-        None,
-        named_direction(layout.label(chosen)),
-    ):
-        raise FlowSchedError(
-            f"does not mark its rows or {layout.label(chosen)} as {source.direction}; "
-            "leave out --direction."
-        )
     timing = time_columns(table, source.time_column, chosen, bool(keys.columns))
-    unit_columns, valid = units.unit_columns(layout, chosen), layout.named(tool.valid or "?")
-    wanted = [chosen, *timing, *keys.columns, *valid, *unit_columns]
-    columns = table.read(wanted, source.missing, remarks)
+    further = [*units.unit_columns(layout, chosen), *layout.named(tool.valid)]
+    columns = table.read([chosen, *timing, *keys.columns, *further], source.missing, remarks)
     column = columns[chosen]
-    unit_cells = columns[unit_columns[0]] if unit_columns else None
-    values, measure, label = _values(table, chosen, column, unit_cells, source)
-    for index in valid:
-        values[parse_numbers(columns[index], source.decimal, layout.separator) == 0] = np.nan
+    values, measure, label = _values(table, chosen, columns, source)
     if np.isnan(values).all():
         raise FlowSchedError(f"{label} is empty. {_columns_with_values(table)}")
+    if keys.direction is None and source.direction not in (None, named_direction(label)):
+        raise FlowSchedError(
+            f"does not mark its rows or {label} as {source.direction}; leave out --direction."
+        )
     split = split_channels(keys, columns, source, remarks) if keys.columns or source.user else None
 
     unnamed = layout.width == 1 and not (packets or layout.names or source.column or source.format)
@@ -102,15 +92,16 @@ def _read_trace(path: Path, file: TextIO, source: TraceSource, ask: bool) -> Tra
 
 
 def _values(
-    table: Table, chosen: int, written: Column, unit_cells: Column | None, source: TraceSource
+    table: Table, chosen: int, columns: dict[int, Column], source: TraceSource
 ) -> tuple[NDArray[np.float64], Measure, str]:
     """The numbers, what they measure, and their name."""
-    column = written
+    column = columns[chosen]
+    unit_cells = next((columns[index] for index in units.unit_columns(table.layout, chosen)), None)
     if any(map(spelling.has_unit, table.layout.cells(chosen))):
         column, unit_cells = units.split_off_units(column)
-    values = parse_numbers(
-        column, "." if table.printout else source.decimal, table.layout.separator
-    )
+    values = table.numbers(column, source.decimal)
+    for index in table.layout.named(table.tool.valid):
+        values[table.numbers(columns[index], source.decimal) == 0] = np.nan
     # So that --missing -1 also stands for -1.0.
     for marker in source.missing:
         if spelling.is_number(marker) and marker.isascii() and set(marker).isdisjoint(", '"):
@@ -119,9 +110,7 @@ def _values(
         measure = units.column_measure(column.label, table.tool, values)
         converted = table.printout is not None and measure.kind == "bps"
         return values, replace(measure, in_rows=converted), column.label
-    values, measure, unit = units.in_one_unit(values, written, unit_cells)
-    if measure.kind == "snr" and not re.search("si?nr", column.label, re.IGNORECASE):
-        measure = Measure(None)  # RSRQ and path loss are in dB too
+    values, measure, unit = units.in_one_unit(values, columns[chosen], unit_cells)
     return values, measure, f"{column.label} ({unit})"
 
 
@@ -161,13 +150,13 @@ def _timed_rows(
         raise FlowSchedError(f"{clock.label} has no times; pass --time-column none to ignore it.")
     unit: str | None = "s"
     if spelling.is_number(example):
-        stamps = parse_numbers(
-            clock, "." if table.printout else source.decimal, table.layout.separator
-        )
+        stamps = table.numbers(clock, source.decimal)
         named = source.time_unit or spelling.time_unit(clock.label)
         # A tool's clock starts near 0, so times from 1970 were put there by someone else.
         own = table.tool.time_unit if np.nanmin(stamps) < 9e8 else None
         unit = named or own or times.unit_by_size(clock, stamps)
+    elif times.has_unit(example):
+        stamps = times.parse_durations(clock, source.decimal, table.layout.separator)
     else:
         stamps = times.parse_timestamps(clock, source.date_order)
     remarks.skip_lines("empty rows", clock.lines[np.isnan(stamps) & np.isnan(values)])

@@ -4,11 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gym_flowsched.scenario.replay import TraceSource
 from gym_flowsched.traces import spelling
 from gym_flowsched.traces.cells import CellReader, Column
 from gym_flowsched.traces.layout import Layout, find_layout
+from gym_flowsched.traces.numbers import parse_numbers
 from gym_flowsched.traces.printout import Printout
 from gym_flowsched.traces.tools import Tool, recognise
 from gym_flowsched.traces.trace import Remarks
@@ -39,6 +41,9 @@ class Table:
             columns = [replace(column, lines=lines) for column in columns]
         return dict(zip(wanted, columns, strict=True))
 
+    def numbers(self, column: Column, decimal: str | None) -> NDArray[np.float64]:
+        return parse_numbers(column, "." if self.printout else decimal, self.layout.separator)
+
 
 def open_table(file: TextIO, source: TraceSource, remarks: Remarks) -> Table:
     tool = recognise(file, tables_only=source.format is not None)
@@ -46,7 +51,7 @@ def open_table(file: TextIO, source: TraceSource, remarks: Remarks) -> Table:
         printout = tool.convert(file, remarks)
         table = Table(*printout.as_table(), tool, printout)
     else:
-        layout = find_layout(file, source.decimal, remarks.notes, tool.last_column)
+        layout = find_layout(file, source.decimal, remarks.notes, tool.ragged)
         table = Table(file, layout, tool if _in_range(layout, tool) else Tool())
         if layout.title_lines:
             remarks.skip("lines above the table", 1, layout.title_lines)

@@ -2,15 +2,20 @@
 
 import contextlib
 import itertools
+import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gym_flowsched.traces import spelling
 from gym_flowsched.traces.cells import Column
+from gym_flowsched.traces.numbers import parse_numbers
 
 UNIT_SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "days": 86_400}
+_UNIT_ENDING = rf" *(?P<unit>{'|'.join(UNIT_SECONDS)})$"
 
 _YEAR_FIRST = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d")
 _YEAR_LAST = {
@@ -45,6 +50,22 @@ def unit_by_size(column: Column, times: NDArray[np.float64]) -> str | None:
         )
     units = ("s", "ms", "us", "ns")
     return next((unit for unit in units if 9e8 < known[0] * UNIT_SECONDS[unit] < 4e9), None)
+
+
+def has_unit(cell: str) -> bool:
+    """Whether it is a time such as "20 ms", or ns-3's "+1.5e+09ns"."""
+    number = re.sub(_UNIT_ENDING, "", cell)
+    return number != cell and spelling.is_number(number)
+
+
+def parse_durations(column: Column, decimal: str | None, separator: str) -> NDArray[np.float64]:
+    """Seconds, from cells that each have their unit."""
+    units = pc.struct_field(pc.extract_regex(column.cells, _UNIT_ENDING), "unit")
+    if (row := pc.index(pc.xor(pc.is_null(units), pc.is_null(column.cells)), True).as_py()) >= 0:
+        raise column.problem(row, "has no unit like those of the other rows; add it.")
+    numbers = replace(column, cells=pc.replace_substring_regex(column.cells, _UNIT_ENDING, ""))
+    codes = pc.index_in(units, pa.array(list(UNIT_SECONDS))).fill_null(0).to_numpy()
+    return parse_numbers(numbers, decimal, separator) * np.array([*UNIT_SECONDS.values()])[codes]
 
 
 def parse_timestamps(column: Column, date_order: str | None) -> NDArray[np.float64]:

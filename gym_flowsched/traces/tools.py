@@ -1,4 +1,4 @@
-"""What is known about each tool's output. Columns go by `spelling.bare_name`."""
+"""What is known about each tool's output. Column names are in lower case, without joints."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -36,8 +36,8 @@ class Tool:
     """Columns whose values are separate channels, besides users, carriers and directions."""
     valid: str | None = None
     """A column that is 0 where nothing was measured."""
-    last_column: str | None = None
-    """After it, the cells do not line up with the header."""
+    ragged: tuple[str, ...] = ()
+    """Last columns whose cells do not line up with the header, and are left unread."""
 
 
 def _header(*names: str) -> str:
@@ -111,7 +111,7 @@ TOOLS = (
         "Read as ns-3's RxPacketTrace, with times in seconds. It has a row only where a user was "
         "served, so it may show the channel as better than it is.",
         time_unit="s",
-        last_column="sinr",
+        ragged=("cqi", "corrupt", "tbler"),
     ),
     Tool(_header("time", "cell_id", "rnti", "bwp_id", "sinr"), time_unit="s"),
     # G-NetTrack Pro
@@ -124,7 +124,7 @@ TOOLS = (
 
 def recognise(file: TextIO, tables_only: bool) -> Tool:
     """The tool that wrote the file, or one of which nothing is known."""
-    head = file.read(_HEAD_CHARACTERS)
+    head = file.read(_HEAD_CHARACTERS).replace("\xa0", " ")
     file.seek(0)
     tools = (tool for tool in TOOLS if not (tables_only and tool.convert))
     return next((tool for tool in tools if re.search(tool.signature, head)), Tool())

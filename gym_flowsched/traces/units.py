@@ -50,8 +50,8 @@ def column_measure(name: str, tool: Tool, values: NDArray[np.float64]) -> Measur
         return MEASURES["snr-linear"]
     if kind == "snr" and ("db" in words or joined.endswith("db")):
         return replace(MEASURES["snr"], certain=bool(tool.signature))
-    if bare in tool.measures:
-        return replace(MEASURES[tool.measures[bare]], certain=True)
+    if known := tool.measures.get(bare) or tool.measures.get(joined):
+        return replace(MEASURES[known], certain=True)
     if bare in ("dlbitrate", "ulbitrate"):
         return replace(MEASURES["kbps"], guess="kbit/s, as G-NetTrack writes it")
     if kind:
@@ -63,10 +63,13 @@ def column_measure(name: str, tool: Tool, values: NDArray[np.float64]) -> Measur
 
 def unit_columns(layout: Layout, values: int) -> list[int]:
     """Those that give each row's unit: the next column, or one that is called so."""
+    others = [named_kind(name) for column, name in enumerate(layout.names) if column != values]
+    # Beside another measurement, a column called "unit" could be that one's.
+    called = [] if any(others) else layout.named("unit", "units")
     return [
         column
-        for column in [values + 1, *layout.named("unit", "units")]
-        if (cells := layout.cells(column)) and all(map(spelling.is_unit, cells))
+        for column in [values + 1, *called]
+        if sum(map(spelling.is_unit, layout.cells(column))) > len(layout.cells(column)) / 2
     ]
 
 
@@ -85,13 +88,14 @@ def in_one_unit(
     cells = units.cells.fill_null("")
     names = pc.unique(cells).to_pylist()
     codes = pc.index_in(cells, pa.array(names, pa.string())).to_numpy()
-    in_decibels = {name.lower() for name in names} - {""} == {"db"}
-    each = [bool(name) if in_decibels else _bits_a_second(name) or 0 for name in names]
+    in_decibels = "db" in map(str.lower, names)
+    each = [name.lower() == "db" if in_decibels else _bits_a_second(name) or 0 for name in names]
     scales = np.array(each, float)[codes]
     if len(unknown := np.flatnonzero((scales == 0) & (np.abs(values) > 0))):
         raise column.problem(int(unknown[0]), "has no unit like those of the other rows; add it.")
     if in_decibels:
-        return values, replace(MEASURES["snr"], in_rows=True), "dB"
+        is_snr = re.search("si?nr", column.label, re.IGNORECASE)  # RSRQ is in dB too
+        return values, Measure("snr", in_rows=True) if is_snr else Measure(None), "dB"
     if len(set(each) - {0}) == 1:
         return values, Measure("bps", max(each), in_rows=True), names[int(np.argmax(each))]
     return values * scales / 1e6, Measure("bps", 1e6, in_rows=True), "Mbit/s"

@@ -46,6 +46,12 @@ def test_no_transition_joins_two_channels(tmp_path, text):
     assert not fit.skipped
 
 
+def test_a_row_of_totals_does_not_hide_the_directions(tmp_path):
+    text = table("link,t,cqi", [(way, n, c) for n, c in STEPS for way in ("DL", "UL")])
+    fit = fit_channel(write(tmp_path / "a", text + "Total,,202\n"), thresholds=[10])
+    assert fit.counts.tolist() == TWICE
+
+
 def test_a_phone_is_one_channel_in_whichever_cell(tmp_path):
     text = table(
         "time,CellID,RAT,cqi", [(n, n // 3, "NR" if n > 4 else "LTE", c) for n, c in STEPS]

@@ -54,6 +54,20 @@ def test_a_rates_unit_is_read_from_each_row(tmp_path, text):
     assert fit.column.endswith("(Mbit/s)")
 
 
+def test_another_columns_unit_is_left_to_it(tmp_path):
+    log = write(tmp_path / "a", "cqi,rate,unit\n" + "1,2,kbps\n15,3,Mbps\n" * 2)
+    assert fit_channel(log).rates_bps == pytest.approx([1.523e6, 55.547e6], rel=1e-3)
+    assert fit_channel(log, column="rate").rates_bps == pytest.approx([2e3, 3e6])
+
+
+def test_a_times_unit_is_read_from_each_row(tmp_path):
+    text = "time,cqi\n0 s,4\n500 ms,12\n+1e+09ns,12\n1.5s,4\n"
+    fit = fit_channel(write(tmp_path / "a", text))
+    assert (fit.period_seconds, fit.counts.sum()) == (0.5, 3)
+    with pytest.raises(FlowSchedError, match="line 6: '2' in time has no unit like"):
+        fit_channel(write(tmp_path / "a", text + "2,4\n"))
+
+
 def test_decibels_in_each_row_are_an_snr_only_by_name(tmp_path):
     assert fit_of(tmp_path, "SNR", "0 dB", "30 dB").rates_bps[0] == pytest.approx(1e7)
     assert fit_of(tmp_path, "RSRQ", "-9 dB", "-3 dB").rates_bps is None
