@@ -1,6 +1,6 @@
 """The exact optimum, the exact cost of any memoryless policy, and a lower bound beyond them."""
 
-from gym_flowsched.exact.bound import Bound, lower_bound
+from gym_flowsched.exact.bound import Bound, lower_bound, quick_bound
 from gym_flowsched.exact.choices import GroupScores, PlaceScores, Served
 from gym_flowsched.exact.evaluation import Evaluation, evaluate
 from gym_flowsched.exact.export import Mdp, export_mdp
@@ -22,6 +22,7 @@ __all__ = [
     "evaluate",
     "export_mdp",
     "lower_bound",
+    "quick_bound",
     "refusal",
     "solve",
 ]

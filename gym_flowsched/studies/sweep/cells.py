@@ -1,6 +1,7 @@
 """A cell of a sweep: one policy or training run at one point with one seed, and how it is run."""
 
 import hashlib
+import inspect
 import json
 import sys
 import tempfile
@@ -13,10 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched import __version__
+from gym_flowsched.agents import register_learner
 from gym_flowsched.comparing import Comparison, compare, resolve_policy
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.studies.sweep.grid import Point
+from gym_flowsched.studies.sweep.parcels import Parcel
 
 _POLICY_FIGURES = ("cost", "half_width", "gap", "delay", "blocking", "throughput")
 FIGURES = ("method", "reference", "reference_cost", *_POLICY_FIGURES, "notes")
@@ -30,24 +33,38 @@ _digest_at_import: dict[str, str] = {}
 class Cell:
     point: Point
     policy: str
-    """As it was given: a policy's name, or an algorithm's."""
+    """A policy's label, or an algorithm's name."""
     seed: int
     options: dict[str, Any]
     """For `compare`."""
     training: dict[str, Any] | None
     """The algorithm's settings; None for a policy that is ready."""
-    folder: Path | None
-    """The absolute path, if the policy is an agent's folder."""
+    source: str | Path | Parcel | None
+    """The policy's name, absolute path or object. For training, a learner that workers lack."""
     inputs: str
     """A digest of the package's version and of the files that the figures depend on."""
 
     @cached_property
     def key(self) -> str:
-        """Equal only for cells that must give the same figures."""
-        point = self.point
-        identity = [point.name, point.values, point.scenario.to_dict(), self.policy, self.seed]
+        """Equal only for cells that must give the same figures, wherever their files now lie."""
+        fields = self.point.scenario.to_dict()
+        for table in fields["classes"]:
+            table.get("replay", {}).pop("paths", None)  # `inputs` has what they hold
+        return self._key(_placeless(self.point.name), fields, _placeless(self.policy))
+
+    @property
+    def released_key(self) -> str:
+        """What the first release called this cell: its key held absolute paths."""
+        return self._key(self.point.name, self.point.scenario.to_dict(), self.policy)
+
+    def _key(self, name: str, fields: dict[str, Any], policy: str) -> str:
+        identity = [name, self.point.values, fields, policy, self.seed]
         text = json.dumps([*identity, self.options, self.training, self.inputs], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _placeless(name: str) -> str:
+    return Path(name).name if Path(name).is_absolute() else name
 
 
 @dataclass(frozen=True)
@@ -59,16 +76,18 @@ class Outcome:
     error: str | None = None
 
 
-def inputs_digest(scenario: Scenario, policy: str, folder: Path | None) -> str:
-    """Of the version, replayed traces, and an agent's files or an imported policy's own file."""
+def inputs_digest(scenario: Scenario, source: str | Path | Parcel | None) -> str:
+    """Of the version, replayed traces, and the policy's own files or object."""
     paths = [Path(path) for each in scenario.classes if each.replay for path in each.replay.paths]
-    if folder:
-        paths += sorted(path for path in folder.iterdir() if path.is_file())
-    return _digest(paths) + _module_digest(policy)
+    if isinstance(source, Path):
+        paths += sorted(filter(Path.is_file, source.iterdir())) if source.is_dir() else [source]
+    return _digest(paths) + (
+        source.digest if isinstance(source, Parcel) else _module_digest(source)
+    )
 
 
-def _module_digest(policy: str) -> str:
-    module, colon, _ = policy.partition(":")
+def _module_digest(policy: Any) -> str:
+    module, colon, _ = policy.partition(":") if isinstance(policy, str) else ("", "", "")
     source = getattr(sys.modules.get(module.removesuffix(".py")), "__file__", None)
     return _digest([Path(source)]) if colon and source else ""
 
@@ -94,9 +113,17 @@ def run_cell(cell: Cell) -> Outcome:
             return Outcome(error=f"{type(error).__name__}: {error} ({where})")
 
 
+def resolved(source: Any, scenario: Scenario, discount: float) -> Any:
+    """The policy of a cell. Each gets a copy of an object, so that none sees another's changes."""
+    policy = source.open() if isinstance(source, Parcel) else source
+    if isinstance(policy, type):
+        policy = policy(scenario) if inspect.signature(policy).parameters else policy()
+    return resolve_policy(policy, scenario, discount)
+
+
 def _evaluate(cell: Cell) -> Outcome:
     scenario = cell.point.scenario
-    policy = resolve_policy(cell.folder or cell.policy, scenario, cell.options["discount"])
+    policy = resolved(cell.source, scenario, cell.options["discount"])
     _check_inputs(cell)
     return Outcome(_figures(_compare(cell, policy)))
 
@@ -106,6 +133,8 @@ def _train(cell: Cell, settings: dict[str, Any]) -> Outcome:
     from gym_flowsched.training import train
 
     _check_inputs(cell)
+    if isinstance(cell.source, Parcel):
+        register_learner(cell.policy, cell.source.open())
     scenario, slots = cell.point.scenario, cell.options["slots"]
     with tempfile.TemporaryDirectory() as temporary:
         out = Path(temporary) / "agent"
@@ -122,12 +151,9 @@ def _train(cell: Cell, settings: dict[str, Any]) -> Outcome:
 
 def _check_inputs(cell: Cell) -> None:
     """A worker that outlives an edit keeps the old module, whose figures must not pass as new."""
-    now = _module_digest(cell.policy)
-    is_current = _digest_at_import.setdefault(cell.policy.partition(":")[0], now) == now
-    if (
-        not is_current
-        or inputs_digest(cell.point.scenario, cell.policy, cell.folder) != cell.inputs
-    ):
+    now = _module_digest(cell.source)
+    is_old = now and _digest_at_import.setdefault(str(cell.source).partition(":")[0], now) != now
+    if is_old or inputs_digest(cell.point.scenario, cell.source) != cell.inputs:
         raise FlowSchedError(
             "the worker has another version of gym-flowsched, of the policy or of a trace; "
             "give the workers the same files, and restart them."

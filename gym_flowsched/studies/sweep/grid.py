@@ -3,7 +3,6 @@
 import copy
 import itertools
 import json
-import math
 import os
 import re
 import tomllib
@@ -130,7 +129,7 @@ def _varied(source: ScenarioLike, values: Mapping[str, Any]) -> Scenario:
         if field not in _OWN_FIELDS and not field.startswith(TRAINING_PREFIX):
             _set_field(fields, field, value)
     scenario = load_scenario(fields)
-    return _at_load(scenario, values["load"]) if "load" in values else scenario
+    return scenario.replace(load=values["load"]) if "load" in values else scenario
 
 
 def _set_field(fields: dict[str, Any], field: str, value: Any) -> None:
@@ -174,15 +173,3 @@ def _assign(container: Any, path: Sequence[str], value: Any) -> None:
         inner = container.get(key, {})
         container[key] = {"kind": inner} if isinstance(inner, str) else inner
     _assign(container[key], path[1:], value)
-
-
-def _at_load(scenario: Scenario, load: Any) -> Scenario:
-    """The scenario with all its arrival rates scaled alike."""
-    if isinstance(load, bool) or not isinstance(load, int | float) or not 0 < load < math.inf:
-        raise FlowSchedError(f"load is {load!r}; give a number above 0.")
-    if not 0 < scenario.load < math.inf:
-        raise FlowSchedError(f"the load is {scenario.load} at any scale of the arrival rates.")
-    fields, factor = scenario.to_dict(), load / scenario.load
-    for table, user_class in zip(fields["classes"], scenario.classes, strict=True):
-        table["arrival"] = [rate * factor for rate in user_class.arrival]
-    return load_scenario(fields)

@@ -27,17 +27,21 @@ class Store:
         """Make the folder that of these cells. Only `overwrite` lets other results go."""
         if not self._cells.is_dir():
             refuse_overwrite([self.table, self.plot, self.folder / "agents"], overwrite)
-        wanted = {self._path(cell) for cell in cells}
+        renames = {self._cells / f"{cell.released_key}.json": self._path(cell) for cell in cells}
+        wanted = {*renames, *renames.values()}
         stored = (path for path in self._cells.glob("*.json") if re.fullmatch(r"\w{24}", path.stem))
         others = [path for path in stored if path not in wanted]
         if others and not overwrite:
             raise FlowSchedError(
                 f"{self.folder} holds {len(others)} results that are not in this sweep, as the "
-                "grid, an option, a policy's file or the package's version has changed. Choose "
-                "another folder, or pass --overwrite to drop them."
+                "grid, an option, a policy's file or code, or the package's version has changed. "
+                "Choose another folder, or pass --overwrite to drop them."
             )
         for path in others:
             path.unlink()
+        for old, new in renames.items():
+            if old != new and old.exists():
+                old.replace(new)
         self._cells.mkdir(parents=True, exist_ok=True)
 
     def load(self, cell: Cell) -> dict[str, Any] | None:

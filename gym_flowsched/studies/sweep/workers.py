@@ -31,8 +31,15 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                cell, worker = waiting.popleft(), idle.pop() if idle else _new_worker()
-                running[worker.submit(run_cell, cell)] = cell, worker
+                # An idle worker may be dead, so a cell's last try gets a new one.
+                is_reused = idle and waiting[0].key not in lost_once
+                worker = idle.pop() if is_reused else _new_worker()
+                try:
+                    future = worker.submit(run_cell, waiting[0])
+                except loky.BrokenProcessPool:
+                    worker.shutdown(kill_workers=True)
+                else:
+                    running[future] = waiting.popleft(), worker
             for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
                 cell, worker = running.pop(future)
                 if not isinstance(future.exception(), loky.BrokenProcessPool):

@@ -3,12 +3,15 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import loky
 import pytest
 
 from gym_flowsched import FlowSchedError, compare, load_scenario, sweep
 from gym_flowsched.agents import load_agent
+from gym_flowsched.studies.sweep import plan_cells, workers
 from tests.support import flowsched, flowsched_json
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -65,6 +68,19 @@ def test_a_lost_worker_costs_only_a_cell_that_always_kills_it():
     assert result.failures == [always]
     assert "worker died" in always["error"]
     assert len({row["cost"] for row in others}) == 1
+
+
+def test_a_worker_that_dies_while_idle_costs_no_cell(monkeypatch):
+    started, start = [], workers._new_worker
+    monkeypatch.setattr(workers, "_new_worker", lambda: started.append(start()) or started[-1])
+    options = {"method": "auto", "discount": 1.0, "slots": None}
+    cells = plan_cells("small.toml", {"servers": [1, 2]}, "cmu", (), [0], options)
+    outcomes = workers.run_locally(cells, 1)
+    next(outcomes)
+    os.kill(started[0].submit(os.getpid).result(), signal.SIGKILL)
+    with pytest.raises(loky.BrokenProcessPool):
+        started[0].submit(time.sleep, 60).result()
+    assert [outcome.error for _, outcome in outcomes] == [None]
 
 
 def test_an_interrupted_sweep_keeps_its_cells_and_leaves_no_worker(hanging_process):
@@ -128,7 +144,6 @@ def test_the_command_prints_a_table_and_exits_with_1_if_a_cell_failed():
     ("options", "message"),
     [
         ({"policies": ["pi-stra"]}, "Did you mean 'pi-star'"),
-        ({"policies": [len]}, "module:attribute"),
         ({"policies": ["cmu", "cmu"]}, "cmu twice"),
         ({"train": ["pop"]}, "unknown algorithm"),
         ({"train": ["value-index"], "vary": {"train.step": [1]}}, "Did you mean 'steps'"),

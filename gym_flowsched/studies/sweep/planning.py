@@ -1,0 +1,107 @@
+"""From a sweep's arguments to its cells. A mistake is refused here, before any work."""
+
+import functools
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from gym_flowsched.agents.registry import ENTRY_POINTS, learner_type, settings_for
+from gym_flowsched.baselines import applicable_rules
+from gym_flowsched.comparing import names_folder, policy_label
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario import Scenario
+from gym_flowsched.simulation.simulator import checked_seed
+from gym_flowsched.studies.sweep.cells import Cell, inputs_digest, resolved
+from gym_flowsched.studies.sweep.grid import TRAINING_PREFIX, Point, check_distinct, grid_points
+from gym_flowsched.studies.sweep.parcels import Parcel
+
+MAX_CELLS = 100_000
+
+
+def plan_cells(
+    scenarios: Any,
+    axes: Mapping[str, Sequence[Any]],
+    policies: Any,
+    train: Iterable[str],
+    seeds: Iterable[int],
+    options: dict[str, Any],
+) -> list[Cell]:
+    """The first half of `sweep`, with its arguments. `options` are for `compare`."""
+    scenarios, labelled, algorithms = _listed(scenarios), _labelled(policies), _listed(train)
+    seeds = seeds[: MAX_CELLS + 1] if isinstance(seeds, range) else _listed(seeds)
+    points_count = len(scenarios) * math.prod(map(len, axes.values()))
+    _check_size(points_count * len(seeds) * max(1, len(labelled) + len(algorithms)))
+    if not algorithms and any(field.startswith(TRAINING_PREFIX) for field in axes):
+        raise FlowSchedError("a training setting is varied, but nothing is trained; add --train.")
+    points = grid_points(scenarios, axes)
+    seeds = [checked_seed(seed) for seed in seeds]
+    check_distinct("the seeds", seeds)
+    if labelled or algorithms:
+        check_distinct(
+            "the policies and algorithms", [*(each for each, _ in labelled), *algorithms]
+        )
+    sources = {label: _source(label, each, points, options["discount"]) for label, each in labelled}
+    sources |= {algorithm: _learner(algorithm) for algorithm in algorithms}
+
+    cells = []
+    for point in points:
+        for algorithm in algorithms:
+            settings_for(algorithm, point.scenario, point.training_settings)  # refuses bad ones
+        own = sources or {rule: rule for rule in applicable_rules(point.scenario)}
+        for label, source in own.items():
+            training = point.training_settings if label in algorithms else None
+            inputs = inputs_digest(point.scenario, source)
+            cells += [Cell(point, label, seed, options, training, source, inputs) for seed in seeds]
+        _check_size(len(cells))
+    return cells
+
+
+def _listed(given: Any) -> list[Any]:
+    is_one = isinstance(given, str | Mapping | Scenario) or not isinstance(given, Iterable)
+    return [given] if is_one or callable(given) else list(given)
+
+
+def _labelled(policies: Any) -> list[tuple[str, Any]]:
+    if isinstance(policies, Mapping):
+        return [(str(label), policy) for label, policy in policies.items()]
+    return [(policy_label(policy), policy) for policy in _listed(policies)]
+
+
+def _check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise FlowSchedError(
+            f"the grid has {cells:,} cells or more; split it to meet the limit of {MAX_CELLS:,}."
+        )
+
+
+def _source(label: str, policy: Any, points: Sequence[Point], discount: float) -> Any:
+    """What a worker makes the policy from. One that fits no point at all is refused."""
+    source = policy if isinstance(policy, str | Path) else Parcel.of(label, policy)
+    errors = []
+    for point in points:
+        try:
+            resolved(source, point.scenario, discount)
+            break
+        except FlowSchedError as error:
+            errors.append(error)
+    else:
+        raise errors[0]
+    if isinstance(source, Parcel):
+        return source
+    if str(source).startswith("__main__:"):  # a worker's __main__ is another module
+        names = str(source).partition(":")[2].split(".")
+        return Parcel.of(label, functools.reduce(getattr, names, sys.modules["__main__"]))
+    is_path = names_folder(source) or (str(source).endswith(".zip") and Path(source).is_file())
+    return Path(source).resolve() if is_path else source
+
+
+def _learner(algorithm: str) -> Parcel | None:
+    """A learner that only `register_learner` made known, in this process."""
+    learner = learner_type(algorithm)
+    is_known = learner.__module__.startswith("gym_flowsched.")
+    if is_known or entry_points(group=ENTRY_POINTS, name=algorithm):
+        return None
+    return Parcel.of(algorithm, learner)

@@ -1,0 +1,55 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+from gym_flowsched import FlowSchedError, sweep
+from gym_flowsched.studies.sweep import plan_cells
+
+pytestmark = pytest.mark.usefixtures("folder")
+RELEASED = Path(__file__).with_name("released")
+REPLAYED = """
+slot_seconds = 1
+[[classes]]
+completion = [0.2, 0.5]
+q_bg = 0.5
+q_gg = 0.5
+arrival = 0.1
+replay = { paths = ["snr.csv"], thresholds = [10] }
+"""
+
+
+def replayed_sweep(place):
+    source = Path(place, "replayed.toml").resolve()
+    return sweep(source, policies="cmu", slots=2000, out=Path(place, "out"), workers=1)
+
+
+def test_a_replayed_sweep_is_reused_after_a_move_but_not_after_its_trace_changes():
+    Path("here").mkdir()
+    Path("here/replayed.toml").write_text(REPLAYED)
+    trace = "time,snr\n" + "".join(f"{time},{5 + 10 * (time % 3 > 0)}\n" for time in range(60))
+    Path("here/snr.csv").write_text(trace)
+    first = replayed_sweep("here")
+    assert not first.failures
+
+    # The first release named the cell's file after the trace's absolute path.
+    options = {"method": "auto", "discount": 1.0, "slots": 2000}
+    (cell,) = plan_cells(Path("here/replayed.toml").resolve(), {}, "cmu", (), [0], options)
+    assert cell.key != cell.released_key
+    Path(f"here/out/cells/{cell.key}.json").rename(f"here/out/cells/{cell.released_key}.json")
+    assert replayed_sweep("here").reused == 1
+
+    Path("here").rename("there")
+    moved = replayed_sweep("there")
+    assert (moved.reused, moved.rows[0]["cost"]) == (1, first.rows[0]["cost"])
+    Path("there/snr.csv").write_text(trace.replace(",15", ",6", 1))
+    with pytest.raises(FlowSchedError, match="holds 1 results"):
+        replayed_sweep("there")
+
+
+def test_a_sweep_of_the_first_release_is_reused():
+    shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
+    before = Path("sweep/sweep.csv").read_text()
+    result = sweep("small.toml", vary={"load": [0.5, 0.7]}, policies="pi-star", out="sweep")
+    assert result.reused == 2
+    assert Path("sweep/sweep.csv").read_text() == before
