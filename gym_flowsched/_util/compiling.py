@@ -1,6 +1,7 @@
 """numba compilation with a cache that is never stale and never required."""
 
 import functools
+import gc
 import hashlib
 import logging
 import re
@@ -18,7 +19,7 @@ import gym_flowsched
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _IMPORTED_MODULE = re.compile(rb"^from gym_flowsched\.([\w.]+) import", re.MULTILINE)
-_jit: Any = functools.partial(numba.njit, error_model="numpy")
+_jit: Any = functools.partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def compiled(function: Function) -> Function:
@@ -33,8 +34,17 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a `kernel` that only other compiled code calls, and that is merged into it."""
-    jit = _jit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    jit = _jit(_nrt=False, forceinline=True, no_cpython_wrapper=True)
     return cast(Function, jit(function))
+
+
+def pasted(function: Function) -> Function:
+    """An `inlined` function that numba copies into its callers before it compiles anything.
+
+    Compiling takes about a quarter of a second for each function that is handed a whole `Model`
+    and `World`. This spares that for a short one; others take only the arrays that they use.
+    """
+    return cast(Function, _jit(_nrt=False, inline="always")(function))
 
 
 def entry_point(function: Function, *arguments: Any) -> Function:
@@ -95,21 +105,32 @@ def _modules() -> dict[str, Path]:
     }
 
 
-class _FirstCompileNotice(event.Listener):
-    """numba sends this event only when it finds nothing in its cache."""
+class _WhileCompiling(event.Listener):
+    """Tells the user once, and rests the garbage collector, which would take a tenth of the time.
+
+    numba sends this event only when it finds nothing in its cache, and holds a lock meanwhile.
+    """
 
     told = False
+    _paused_for: Any = None
 
     def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.told and module.startswith("gym_flowsched"):
+        dispatcher = compilation.data["dispatcher"]
+        if not (dispatcher.py_func.__module__ or "").startswith("gym_flowsched"):
+            return
+        if gc.isenabled():
+            gc.disable()
+            self._paused_for = dispatcher
+        if not self.told:
             self.told = True
             logging.getLogger(__name__).info(
                 "Compiling for this machine. This takes some seconds; later runs use the cache."
             )
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        if compilation.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _FirstCompileNotice())
+event.register("numba:compile", _WhileCompiling())

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched._util.compiling import inlined, kernel, prefetch
+from gym_flowsched._util.compiling import inlined, pasted, kernel, prefetch
 from gym_flowsched.envs.views import ACTIONS, BASE_COLUMNS, FEATURES, Views, group_rows
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import streams
@@ -35,6 +35,8 @@ class Layout(NamedTuple):
 
     settings: NDArray[Any]
     group_rows: NDArray[np.float32]
+    features: bool | None
+    """None without features, so that their code is not compiled; see `Model.extras`."""
 
 
 def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> Layout:
@@ -47,7 +49,7 @@ def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> L
     for name, where in views.columns(scenario).items():
         if name in FEATURES:
             settings[name] = where.start if isinstance(where, slice) else where
-    return Layout(settings, group_rows(scenario, views))
+    return Layout(settings, group_rows(scenario, views), True if views.features else None)
 
 
 @inlined
@@ -55,7 +57,7 @@ def observe(model: Model, world: World, layout: Layout, copy: int, observation: 
     """Write a copy's flat observation. If the views use places, this sets each flow's `place`."""
     settings, users = layout.settings[0], world.cells[copy].users
     if settings.needs_places:
-        _assign_places(model, world, copy)
+        _assign_places(model.classes, world.cells[copy], world.flows[copy], world.scratch[copy])
     for entry in range(len(observation)):
         observation[entry] = 0
     if not settings.shows_users:
@@ -67,22 +69,20 @@ def observe(model: Model, world: World, layout: Layout, copy: int, observation: 
         start, group = flow.place * settings.width, flow.seen
         for column in range(_BASE_WIDTH):
             observation[start + column] = layout.group_rows[group, column]
-    if settings.width > _BASE_WIDTH:
-        _write_features(model, world, layout, copy, observation)
+    _write_features(model, world, layout, copy, observation, layout.features)
 
 
 @inlined
-def _assign_places(model: Model, world: World, copy: int) -> None:
+def _assign_places(classes: Any, cell: Any, flows: Any, scratch: Any) -> None:
     """Best reading first, and shuffled within a reading so that the order tells nothing."""
-    cell, flows = world.cells[copy], world.flows[copy]
-    flow_at, next_place = world.scratch[copy], world.scratch[copy, len(flows) :]
+    flow_at, next_place = scratch, scratch[len(flows) :]
     for group in range(len(next_place)):
         next_place[group] = 0
     for index in range(cell.users):
         # For now, its position among those of its group.
         flows[index].place = next_place[flows[index].seen]
         next_place[flows[index].seen] += 1
-    for user_class in model.classes:
+    for user_class in classes:
         place = user_class.first_place
         for condition in range(user_class.conditions - 1, -1, -1):
             group = user_class.first_group + condition
@@ -98,10 +98,12 @@ def _assign_places(model: Model, world: World, copy: int) -> None:
         flow_at[place], flow.place = index, place
 
 
-@kernel
+@inlined
 def _write_features(
-    model: Model, world: World, layout: Layout, copy: int, observation: Any
+    model: Model, world: World, layout: Layout, copy: int, observation: Any, features: bool | None
 ) -> None:
+    if features is None:
+        return
     settings, cell, widest = layout.settings[0], world.cells[copy], model.chances.shape[2]
     for index in range(cell.users):
         flow = world.flows[copy, index]
@@ -131,7 +133,7 @@ def _write_features(
                 row[settings.history + entry] = world.history[copy, group.user_class, entry]
 
 
-@inlined
+@pasted
 def act(model: Model, world: World, layout: Layout, copy: int, action: Any) -> float:
     """Run a slot under the action that answers the copy's last observation. Returns the cost."""
     kind = layout.settings[0].action
@@ -146,9 +148,9 @@ def act(model: Model, world: World, layout: Layout, copy: int, action: Any) -> f
 
 @kernel
 def observe_copies(model: Model, world: World, layout: Layout, chosen: Any, out: Any) -> None:
-    for copy in range(len(chosen)):
+    for copy in range(np.uint32(len(chosen))):
         if chosen[copy]:
-            observe(model, world, layout, copy, out[copy])
+            observe(model, world, layout, np.uint32(copy), out[copy])
 
 
 @kernel
@@ -175,12 +177,13 @@ def step_copies(
     ended = 0
     for start in range(first, last, _BLOCK):
         _order_by_users(world.cells, turns, start, min(start + _BLOCK, last))
-    for turn in range(first, last):
+    for turn in range(np.uint32(first), np.uint32(last)):
         copy = turns[0, turn]
         cell = world.cells[copy]
         if turn + _LOOK_AHEAD < last:
+            later = turns[0, turn + _LOOK_AHEAD]
             for index in range(cell.users):
-                prefetch(world.flows[turns[0, turn + _LOOK_AHEAD], index])
+                prefetch(world.flows[later, index])
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
         observe(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
@@ -198,31 +201,31 @@ def _order_by_users(cells: Any, turns: Any, start: int, end: int) -> None:
     Loops over users then have the same length from one copy to the next, which the processor
     predicts. Copies are independent, so their order changes nothing else.
     """
-    order, places = turns[0], turns[1, start : min(end, start + 32)]
-    most = len(places) - 1
-    for users in range(most + 1):
-        places[users] = 0
+    last = min(end, start + 32) - 1
+    for rank in range(start, last + 1):
+        turns[1, rank] = 0
     for copy in range(start, end):
-        places[min(cells[copy].users, most)] += 1
+        turns[1, min(start + cells[copy].users, last)] += 1
     place = start
-    for users in range(most + 1):
-        places[users], place = place, place + places[users]
+    for rank in range(start, last + 1):
+        turns[1, rank], place = place, place + turns[1, rank]
     for copy in range(start, end):
-        users = min(cells[copy].users, most)
-        order[places[users]] = copy
-        places[users] += 1
+        rank = min(start + cells[copy].users, last)
+        turns[0, turns[1, rank]] = copy
+        turns[1, rank] += 1
 
 
 @kernel
 def all_usable(layout: Layout, actions: Any) -> bool:
     """Whether every action is a group's number, or else no score is NaN."""
-    faults, values = 0, actions.reshape(actions.size)
+    faults, values = 0, actions.flat
     if layout.settings[0].action == _GROUP:
-        for action in values:
+        for position in range(actions.size):
+            action = values[position]
             faults += not (0 <= action < len(layout.group_rows) and action == int(action))
     else:
-        for position in range(len(values)):
-            faults += np.isnan(values[position])
+        for position in range(actions.size):
+            faults += values[position] != values[position]
     return faults == 0
 
 

@@ -18,6 +18,7 @@ from gym_flowsched.envs.options import Options
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Simulator
+from gym_flowsched.simulation.records import without_unused
 from gym_flowsched.simulation.threads import check_threads, in_threads, usable_cores
 
 Seed = int | Sequence[int | None]
@@ -142,7 +143,8 @@ class Stepper(Copies):
         self._threads = threads or min(
             usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
         )
-        self._state = (simulator.model, simulator.world, self.layout)
+        state = simulator.model, simulator.world
+        self._state = (*(state if options.views.features else without_unused(*state)), self.layout)
         self._turns = np.empty((2, copies), np.uint32)
         self._step_copies: Callable[..., int] | None = None
         self._values = None

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gym_flowsched._util.compiling import inlined, kernel
+from gym_flowsched._util.compiling import inlined, kernel, pasted
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import (
     DELAYED,
@@ -25,40 +25,38 @@ _LEAST_BELIEF = 1e-300
 
 
 @inlined
-def draw_group(model: Model, table: int, group: int, draw: int) -> int:
+def _draw_group(groups: Any, thresholds: Any, table: int, group: int, draw: int) -> int:
     """The next condition or the reading, as a group. Without branches, which would be random."""
-    drawn = model.groups[group].first_group + (draw >= model.thresholds[table, group, 0])
-    for condition in range(1, model.thresholds.shape[2] - 1):
-        drawn += draw >= model.thresholds[table, group, condition]
+    drawn = groups[group].first_group + (draw >= thresholds[table, group, 0])
+    for condition in range(1, thresholds.shape[2] - 1):
+        drawn += draw >= thresholds[table, group, condition]
     return drawn
 
 
-@inlined
-def _markov_step(model: Model, flow: Any, slot: int) -> int:
-    return draw_group(model, MOVE, flow.group, streams.whole(flow.key, streams.CHANNEL, slot))
+@pasted
+def _markov_step(groups: Any, thresholds: Any, flow: Any, slot: int) -> int:
+    draw = streams.whole(flow.key, streams.CHANNEL, slot)
+    return _draw_group(groups, thresholds, MOVE, flow.group, draw)
 
 
 @inlined
-def move_channels(model: Model, world: World, copy: int) -> None:
-    if not model.system[0].plain_channels:
-        _move_and_watch(model, world, copy)
-        return
-    cell = world.cells[copy]
+def move_channels(groups: Any, thresholds: Any, cell: Any, flows: Any) -> None:
     slot = cell.slot
     for index in range(cell.users):
-        flow = world.flows[copy, index]
-        flow.group = flow.seen = _markov_step(model, flow, slot)
+        flow = flows[index]
+        flow.group = flow.seen = _markov_step(groups, thresholds, flow, slot)
 
 
 @kernel
-def _move_and_watch(model: Model, world: World, copy: int) -> None:
+def move_and_watch(model: Model, world: World, copy: int) -> None:
+    """`move_channels` where more happens to a waiting user than a Markov step."""
     system, cell = model.system[0], world.cells[copy]
     if system.shared_channels:
         for user_class in range(len(model.classes)):
             queue = world.queues[copy, user_class]
             key = streams.key_for(cell.stream, streams.CHANNEL, user_class)
             draw = streams.whole(key, streams.CHANNEL, cell.slot)
-            queue.channel = draw_group(model, MOVE, queue.channel, draw)
+            queue.channel = _draw_group(model.groups, model.thresholds, MOVE, queue.channel, draw)
     for index in range(cell.users):
         flow = world.flows[copy, index]
         before, served = flow.group, flow.served_at == cell.slot
@@ -71,7 +69,7 @@ def _move_and_watch(model: Model, world: World, copy: int) -> None:
         elif model.classes[user_class].runs:
             _follow_trace(model, model.classes[user_class], flow, track, cell.slot + 1)
         else:
-            flow.group = _markov_step(model, flow, cell.slot)
+            flow.group = _markov_step(model.groups, model.thresholds, flow, cell.slot)
         if world.history.size:
             _record_transition(model, world, copy, before, flow.group)
 
@@ -143,7 +141,7 @@ def _read(model: Model, world: World, copy: int, flow: Any, slot: int) -> None:
         flow.seen = flow.group
     elif system.sensing == NOISY:
         draw = streams.whole(flow.key, streams.NOISE, slot)
-        flow.seen = draw_group(model, READING, flow.group, draw)
+        flow.seen = _draw_group(model.groups, model.thresholds, READING, flow.group, draw)
     elif system.sensing == DELAYED:
         past = world.past[copy, flow.seat]
         past[slot % len(past)] = flow.group - first

@@ -17,6 +17,7 @@ def record(**fields: str) -> np.dtype[Any]:
 
 SYSTEM = record(
     servers="i8",
+    groups="i8",
     sources="i8",  # independent arrival streams: one, or one a class
     delay="i8",
     discount="f8",
@@ -121,6 +122,12 @@ class Model(NamedTuple):
     chances: NDArray[np.float64]
     sizes: NDArray[np.float64]
     runs: NDArray[Any]
+    extras: bool | None
+    """None for the paper's plain model, and else True.
+
+    numba drops a branch on `argument is None` before compiling it, so functions that are handed
+    this compile only what the scenario uses.
+    """
 
 
 class World(NamedTuple):
@@ -146,3 +153,13 @@ class World(NamedTuple):
 
 
 WAS_SERVED = 128
+
+
+def without_unused(model: Model, world: World) -> tuple[Any, Any]:
+    """For the plain model, leave out the arrays that it never reads, which compiles faster."""
+    if model.extras:
+        return model, world
+    unused: dict[str, Any] = dict.fromkeys(("tracks", "candidates", "beliefs", "past", "history"))
+    if not world.samples.size:
+        unused["samples"] = None
+    return model._replace(**dict.fromkeys(("chances", "sizes", "runs"))), world._replace(**unused)  # type: ignore[arg-type]

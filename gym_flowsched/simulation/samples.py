@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gym_flowsched._util.compiling import inlined
-from gym_flowsched.simulation.records import Model, World
 
 
 @inlined
@@ -25,21 +24,20 @@ def sample_row(samples: Any, slot: int, shift: int) -> Any:
 
 
 @inlined
-def take_sample(model: Model, world: World, copy: int) -> None:
+def take_sample(
+    system: Any, classes: Any, cell: Any, queues: Any, flows: Any, samples: Any, copy: int
+) -> None:
     """Call it once the slot's users are served, and before those who complete are removed."""
-    system, cell, groups = model.system[0], world.cells[copy], len(model.groups)
-    slot = cell.slot
+    slot, groups = cell.slot, system.groups
     if next_sampled(cell, slot, system.sample_shift) != slot:
         return
-    row = world.samples[copy, sample_row(world.samples, slot, system.sample_shift)]
-    for group in range(2 * groups):
-        row[group] = 0
+    row = sample_row(samples, slot, system.sample_shift)
+    for column in range(2 * groups):
+        samples[copy, row, column] = 0
     for index in range(cell.users):
-        flow = world.flows[copy, index]
-        row[flow.group] += 1
-        if flow.served_at == slot:
-            row[groups + flow.group] += 1
-    if system.shared_channels:
-        for number in range(len(model.classes)):
-            channel = world.queues[copy, number].channel
-            row[2 * groups + number] = channel - model.classes[number].first_group
+        flow = flows[index]
+        samples[copy, row, flow.group] += 1
+        samples[copy, row, groups + flow.group] += flow.served_at == slot
+    for number in range(len(classes) if system.shared_channels else 0):
+        condition = queues[number].channel - classes[number].first_group
+        samples[copy, row, 2 * groups + number] = condition

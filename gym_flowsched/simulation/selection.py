@@ -20,19 +20,20 @@ def _ticket(flow: Any, index: int, slot: int) -> int:
 
 
 @inlined
-def pick_one(world: World, copy: int) -> int:
-    """Two passes of `max`, because branches here would often be mispredicted."""
-    cell = world.cells[copy]
+def pick_one(cell: Any, flows: Any) -> int:
+    """Two passes for a maximum, because branches here would often be mispredicted."""
     users, slot = cell.users, cell.slot
     if users == 1:
         return 0
     best_score = -math.inf
     for index in range(users):
-        best_score = max(best_score, world.flows[copy, index].score)
+        score = flows[index].score
+        best_score = score if score > best_score else best_score
     winner = 0
     for index in range(users):
-        flow = world.flows[copy, index]
-        winner = max(winner, _ticket(flow, index, slot) * (flow.score == best_score))
+        flow = flows[index]
+        ticket = _ticket(flow, index, slot) * (flow.score == best_score)
+        winner = ticket if ticket > winner else winner
     return winner & INDEX_MASK
 
 

@@ -12,7 +12,7 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.population import start_episode
-from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.records import Model, World, without_unused
 from gym_flowsched.simulation.runs import Runner
 from gym_flowsched.simulation.tables import Tracking, build_model, build_world
 from gym_flowsched.simulation.threads import in_threads, usable_cores
@@ -59,9 +59,8 @@ class Simulator:
     ) -> None:
         """Start the next episode of the masked copies, from `checked_counts` or the scenario's."""
         chosen = np.ones(self.copies, bool) if mask is None else mask
-        _restart(
-            self.model, self.world, chosen, self._initial_everywhere if counts is None else counts
-        )
+        start = self._initial_everywhere if counts is None else counts
+        _restart(*without_unused(self.model, self.world), chosen, start)
 
     def checked_counts(self, counts: ArrayLike, copies: int | None = None) -> NDArray[np.int64]:
         """The users in each group of each copy, if the scenario can hold them."""
@@ -108,4 +107,4 @@ def _set_keys(cells: Any, seeds: Any, positions: Any, chosen: Any) -> None:
 def _restart(model: Model, world: World, chosen: Any, counts: Any) -> None:
     for copy in range(len(chosen)):
         if chosen[copy]:
-            start_episode(model, world, copy, counts[copy])
+            start_episode(model, world, np.uint32(copy), counts[copy])

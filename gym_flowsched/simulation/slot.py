@@ -7,41 +7,53 @@ probability μ and gives the flow the same size under every policy.
 
 from typing import Any
 
-from gym_flowsched._util.compiling import inlined
-from gym_flowsched.simulation.channels import move_channels
-from gym_flowsched.simulation.population import admit_arrivals, remove_flow
+from gym_flowsched._util.compiling import inlined, pasted
+from gym_flowsched.simulation.channels import move_and_watch, move_channels
+from gym_flowsched.simulation.population import admit_arrivals, delay_bin, remove_flow
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.samples import take_sample
 from gym_flowsched.simulation.selection import INDEX_MASK, pick_one, pick_several
 
 
-@inlined
+@pasted
 def advance(model: Model, world: World, copy: int) -> float:
     """Run one slot of a copy whose flows have their `score` set, and return its cost."""
+    return _advance(model, world, copy, model.extras, world.samples)
+
+
+@inlined
+def _advance(model: Model, world: World, copy: int, extras: bool | None, samples: Any) -> float:
     system, cell, flows = model.system[0], world.cells[copy], world.flows[copy]
     cell.completed = cell.blocked = 0
     cost = cell.holding_cost
     first_done, last_done = cell.users, -1
-    if system.servers > 1:
+    if extras is not None and system.servers > 1:
         for position in range(pick_several(model, world, copy)):
             index = world.candidates[copy, position].ticket & INDEX_MASK
-            cost -= _serve(model, flows[index], cell.slot)
+            cost -= _serve(model.groups, flows[index], cell.slot)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
     elif cell.users:
-        index = pick_one(world, copy)
-        cost -= _serve(model, flows[index], cell.slot)
+        index = pick_one(cell, flows)
+        cost -= _serve(model.groups, flows[index], cell.slot)
         if flows[index].remaining <= 0:
             first_done = last_done = index
-    if world.samples.size:
-        take_sample(model, world, copy)
+    if samples is not None and samples.size:
+        take_sample(system, model.classes, cell, world.queues[copy], flows, samples, copy)
     for index in range(last_done, first_done - 1, -1):
         if flows[index].remaining <= 0:
-            remove_flow(model, world, copy, index)
+            user_class = model.groups[flows[index].group].user_class
+            if world.delays.size:
+                delay = cell.slot + 1 - flows[index].arrived_at
+                world.delays[copy, user_class, delay_bin(delay)] += 1
+            remove_flow(system, model.classes, cell, world.queues[copy], flows, index, user_class)
     if system.sampled_cost:
         cost = cell.holding_cost
 
-    move_channels(model, world, copy)
+    if extras is not None and not system.plain_channels:
+        move_and_watch(model, world, copy)
+    else:
+        move_channels(model.groups, model.thresholds, cell, flows)
     cell.slot += 1
     if cell.next_arrival < cell.slot:
         cost += admit_arrivals(model, world, copy)
@@ -49,15 +61,15 @@ def advance(model: Model, world: World, copy: int) -> float:
 
 
 @inlined
-def _serve(model: Model, flow: Any, slot: int) -> float:
+def _serve(groups: Any, flow: Any, slot: int) -> float:
     """Serve a flow, and return the holding cost that this is expected to save."""
-    group = model.groups[flow.group]
+    group = groups[flow.group]
     flow.remaining -= group.work
     flow.served_at = slot
     return group.saving
 
 
-@inlined
+@pasted
 def has_ended(model: Model, world: World, copy: int) -> bool:
     """Whether the copy is a batch that has emptied."""
     return model.system[0].batch and world.cells[copy].users == 0

@@ -11,8 +11,9 @@ import numpy as np
 
 from gym_flowsched._util.compiling import inlined
 
-# A flow or an episode has one draw for each purpose in each slot.
-CHANNEL, TIE, PLACE, NOISE, ARRIVAL, IDENTITY, SIZE, OFFSET = range(8)
+# A flow or an episode has one draw for each purpose in each slot. Plain numbers would each
+# get compiled versions of the functions below.
+CHANNEL, TIE, PLACE, NOISE, ARRIVAL, IDENTITY, SIZE, OFFSET = np.arange(8)
 _PURPOSES = 8
 
 SCALE = 2**53

@@ -15,6 +15,7 @@ from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.streams import SCALE
 
 MAX_BYTES = 8 * 2**30
+_CACHE_LINE = 64
 
 _SENSING = {
     "present": records.PRESENT,
@@ -60,6 +61,7 @@ def build_model(
         records.SYSTEM,
         1,
         servers=scenario.servers,
+        groups=scenario.groups,
         sources=1 if scenario.arrivals == "exclusive" else len(classes),
         delay=scenario.sensing.delay or 0,
         discount=discount,
@@ -75,7 +77,9 @@ def build_model(
     )
     chances = _chances(scenario)
     thresholds = np.rint(_cumulative(chances) * SCALE).astype(np.int64)
-    return Model(system, classes, groups, thresholds, chances, sizes, runs)
+    is_plain = system["plain_channels"][0] and scenario.servers == 1 and not scenario.beyond_counts
+    extras = None if is_plain else True
+    return Model(system, classes, groups, thresholds, chances, sizes, runs, extras)
 
 
 def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> NDArray[Any]:
@@ -226,6 +230,13 @@ def check_memory(copies: int, bytes_each: int) -> None:
 def build_world(model: Model, tracking: Tracking, copies: int) -> World:
     check_memory(copies, bytes_per_copy(model, tracking))
     arrays = _copy_layout(model, tracking).items()
-    world = World(**{name: np.zeros((copies, *shape), dtype) for name, (shape, dtype) in arrays})
+    world = World(**{name: _aligned((copies, *shape), dtype) for name, (shape, dtype) in arrays})
     world.flows["seat"] = np.arange(world.flows.shape[1])
     return world
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that a flow's record lies in one line and not two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
