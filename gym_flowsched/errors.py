@@ -2,10 +2,22 @@
 
 import difflib
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class FlowSchedError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument as the caller spells it: `max_states=9` in Python, or `--max-states 9`."""
+    if ON_COMMAND_LINE.get():
+        return f"--{name.replace('_', '-')}" + (
+            "" if value is None or value is True else f" {value}"
+        )
+    return name if value is None else f"{name}={value!r}".replace("'", '"')
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ import click
 
 from gym_flowsched import __version__
 from gym_flowsched.cli import commands
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import ON_COMMAND_LINE, FlowSchedError
 
 
 class _BadInput(click.ClickException):
@@ -20,6 +20,7 @@ class _BadInput(click.ClickException):
 
 class _Program(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        before = ON_COMMAND_LINE.set(True)
         try:
             return super().invoke(ctx)
         except FlowSchedError as error:
@@ -28,6 +29,8 @@ class _Program(click.Group):
             if error.filename is None:
                 raise
             raise _BadInput(f"{error.filename}: {error.strerror}.") from None
+        finally:
+            ON_COMMAND_LINE.reset(before)
 
 
 @click.group(

@@ -38,7 +38,7 @@ def measure_distances(runs: int, seed: int, progress: bool) -> list[Distance]:
 def distance_at(servers: int, runs: int, seed: int) -> Distance:
     # Without blocking, the paper's relaxation is proportional to the scale.
     unblocked = two_class_system("Markov", _LOAD, servers=1, capacity=500_000)
-    bound = servers * exact.lower_bound(unblocked).cost
+    bound = servers * exact.lower_bound(unblocked, effort=0).cost
     scenario = two_class_system("Markov", _LOAD, servers, capacity=500 + 10 * servers)
     estimate = simulate(
         scenario,
