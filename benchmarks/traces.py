@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -42,14 +41,13 @@ def write_log(path: Path, rows: int) -> None:
 
 
 def measure(path: Path) -> tuple[float, float]:
-    """Seconds and GB."""
+    """CPU seconds and GB."""
     command = [sys.executable, "-m", "gym_flowsched", "fit", str(path), "--threshold", "10"]
-    start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"The fit of {path} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
 
 
 def main() -> None:
@@ -65,7 +63,7 @@ def main() -> None:
             seconds, memory = measure(path)
             size = path.stat().st_size / 1e6
             table.append([f"{rows:,}", f"{size:.0f}", f"{seconds:.1f}", f"{memory:.2f}"])
-    print(table_text(["rows", "file (MB)", "seconds", "peak memory (GB)"], table, left=()))
+    print(table_text(["rows", "file (MB)", "CPU seconds", "peak memory (GB)"], table, left=()))
 
 
 if __name__ == "__main__":
