@@ -18,6 +18,7 @@ from gym_flowsched.traces import memory, rates
 from gym_flowsched.traces.channel_fit import ChannelFit, Skipped
 from gym_flowsched.traces.reading import read_traces
 from gym_flowsched.traces.trace import MEASURES, Measure, Trace
+from gym_flowsched.traces.wording import for_caller
 
 _Path = str | os.PathLike[str]
 _NORMAL_QUANTILE = 1.959963984540054  # for 95% on two sides
@@ -70,7 +71,19 @@ def fit_channel(
         raise FlowSchedError(describe_problems(error)) from None
     size = _number_of_conditions(replay.thresholds, conditions)
     _check_rate_options(measure, bandwidth_hz, rates_bps, size)
+    try:
+        return _fit(replay, size, measure, bandwidth_hz, rates_bps)
+    except FlowSchedError as error:
+        raise FlowSchedError(for_caller(str(error))) from None
 
+
+def _fit(
+    replay: Replay,
+    size: int,
+    measure: str | None,
+    bandwidth_hz: float,
+    rates_bps: Sequence[float] | None,
+) -> ChannelFit:
     traces = read_traces(replay)
     notes = [f"{trace.path.name}: {note}" for trace in traces for note in trace.remarks.notes]
     period = _common_period(traces)
@@ -113,13 +126,13 @@ def fit_channel(
         upper=upper,
         steady_state=steady_state,
         rates_bps=mean_rates,
-        rate_basis=basis,
+        rate_basis=for_caller(basis),
         skipped=tuple(
             Skipped(str(trace.path), reason, count, line)
             for trace in traces
             for reason, (count, line) in trace.remarks.skipped.items()
         ),
-        notes=(*notes, *_doubts(counts, autocorrelation)),
+        notes=tuple(map(for_caller, [*notes, *_doubts(counts, autocorrelation)])),
         autocorrelation=autocorrelation,
         stay_survival=memory.stay_survival(samples, transition),
         users=tuple(dict.fromkeys(user for trace in traces for user in trace.users)),

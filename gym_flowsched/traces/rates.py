@@ -28,7 +28,7 @@ def check_guess(column: str, values: NDArray[np.float64], measure: Measure) -> N
         raise FlowSchedError(
             f"{column} has no unit, and its values, {low:g} to {high:g}, cannot be in "
             f"{measure.guess}. Pass --measure ({others}), --missing for a value that means that "
-            "nothing was measured, or each condition's --rate."
+            "nothing was measured, or --rate for each condition."
         )
 
 
@@ -40,12 +40,12 @@ def sample_rates(
     An SNR is in dB here, however the log has it.
     """
     if measure.kind is None:
-        return None, "No rates: pass --measure to say what the column holds, or give each --rate."
+        return None, "No rates: pass --measure to say what the column holds, or --rate."
     if (extreme := _out_of_range(values, measure)) is not None:
         what = measure.kind[:3].upper() if measure.kind in _RANGES else "throughput"
         return None, (
             f"No rates: {extreme:g} is out of range for {what}. Pass it as --missing if it "
-            "means that nothing was measured, or give each --rate."
+            "means that nothing was measured, or pass --rate."
         )
     start = "A condition's rate is the mean over its samples of"
     bandwidth = f"{bandwidth_hz / 1e6:g} MHz"

@@ -11,6 +11,7 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import ClarkeReplay, Replay
 from gym_flowsched.traces.clarke import clarke_stays
 from gym_flowsched.traces.reading import read_traces
+from gym_flowsched.traces.wording import with_keywords
 
 _Runs = tuple[NDArray[np.int64], NDArray[np.int64]]
 _MAX_SLOTS = 2**53
@@ -58,8 +59,12 @@ def _measured_stays(
     replay: Replay, slot_seconds: float | None
 ) -> tuple[NDArray[np.integer], NDArray[np.float64]]:
     """The condition of each stay, and the time in slots at which it ends."""
+    try:
+        traces = read_traces(replay, ask=False)
+    except FlowSchedError as error:
+        raise FlowSchedError(with_keywords(str(error))) from None
     conditions, ends, elapsed = [], [], 0.0
-    for trace in read_traces(replay, ask=False):
+    for trace in traces:
         if slot_seconds and trace.period_seconds is None:
             raise FlowSchedError(f"{trace.path} has no times; add replay.period_seconds.")
         if trace.measure.kind == "snr-linear" and not replay.linear_snr:

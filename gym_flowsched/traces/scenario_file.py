@@ -14,6 +14,7 @@ from gym_flowsched.scenario import load_scenario, scenario_toml
 from gym_flowsched.traces.channel_fit import ChannelFit
 from gym_flowsched.traces.fitting import condition_spans
 from gym_flowsched.traces.slots import slot_matrix
+from gym_flowsched.traces.wording import for_caller
 
 
 def write_scenario(
@@ -49,7 +50,9 @@ def write_scenario(
         if not 0 < value < math.inf:
             raise FlowSchedError(f"{name} is {value:g}; give a number above 0.")
     if fit.period_seconds is None:
-        raise FlowSchedError("the log has no times; pass --period, the seconds between its rows.")
+        raise FlowSchedError(
+            for_caller("the log has no times; pass --period, the seconds between its rows.")
+        )
     if fit.rates_bps is None:
         raise FlowSchedError(f"a scenario needs a rate for each condition. {fit.rate_basis}")
 

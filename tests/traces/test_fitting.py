@@ -1,8 +1,11 @@
+import contextvars
+
 import numpy as np
 import pytest
 from scipy.stats import binomtest
 
 from gym_flowsched import FlowSchedError
+from gym_flowsched.errors import ON_COMMAND_LINE
 from gym_flowsched.traces import fit_channel
 from tests.support import ROOT
 from tests.traces.logs import COUNTS, CQI, markov_path, timed_log, write, write_column
@@ -139,6 +142,16 @@ def test_a_trace_with_another_kind_of_memory_is_pointed_out(tmp_path):
     fit = fit_channel(write_column(tmp_path / "log.csv", ([4] * 5 + [12] * 5) * 200))
     assert "does not behave like this chain" in fit.notes[0]
     assert fit.stay_survival[0].trace.tolist() == [1, 1, 1, 1, 1, 0]
+
+
+def test_advice_is_in_the_callers_own_spelling(tmp_path):
+    log = write(tmp_path / "a--user.csv", "time,cqi\n5,4\n5,12\n")
+    with pytest.raises(FlowSchedError, match=r'a--user.csv: .* pass time_column="none" to'):
+        fit_channel(log)
+    context = contextvars.copy_context()
+    context.run(ON_COMMAND_LINE.set, True)
+    with pytest.raises(FlowSchedError, match="pass --time-column none to"):
+        context.run(fit_channel, log)
 
 
 def test_a_file_given_twice_is_refused(tmp_path):

@@ -106,7 +106,7 @@ def test_mmwaves_directions_have_rows_of_different_lengths(tmp_path, first_name)
     assert fit_channel(log, thresholds=[10], direction="dl").counts.tolist() == COUNTS
     uplink = fit_channel(log, thresholds=[-9], direction="Uplink", user=2)
     assert uplink.counts[::-1, ::-1].tolist() == COUNTS
-    with pytest.raises(FlowSchedError, match=r"split by rnti \(1, 2; --user .*DL, UL; --direction"):
+    with pytest.raises(FlowSchedError, match=r"split by rnti \(1, 2; user .*DL, UL; direction"):
         fit_channel(log, thresholds=[0])
 
 

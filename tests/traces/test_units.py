@@ -83,7 +83,7 @@ def test_a_guessed_unit_is_reported_and_must_be_possible(
     tmp_path, name, unit, possible, impossible
 ):
     assert f"{name} was taken for {unit}" in guesses(fit_of(tmp_path, name, 2, possible))[0]
-    with pytest.raises(FlowSchedError, match=f"cannot be in {unit}.*--measure"):
+    with pytest.raises(FlowSchedError, match=f"cannot be in {unit}.*Pass measure"):
         fit_of(tmp_path, name, 2, impossible)
     assert fit_of(tmp_path, name, 2, impossible, rates_bps=[1, 2]).rates_bps.tolist() == [1, 2]
 

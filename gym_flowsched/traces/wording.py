@@ -1,0 +1,31 @@
+"""This package's messages name the flags of `flowsched fit`. Other callers get their keywords."""
+
+import re
+
+from gym_flowsched.errors import ON_COMMAND_LINE
+from gym_flowsched.scenario.replay import TraceSource
+
+_KEYWORDS = {
+    **{key.replace("_", "-"): key for key in (*TraceSource.model_fields, "conditions", "measure")},
+    "period": "period_seconds",
+    "rate": "rates_bps",
+    "replay": "replay=True",
+}
+_FLAG = re.compile(
+    rf"(?<![^\s(])--(?P<flag>{'|'.join(_KEYWORDS)})(?![\w-])"
+    r'(?: (?P<value>"[.,]"|(?:table|none|days|s|dmy|snr|[km]?bps)\b))?'
+)
+
+
+def with_keywords(text: str) -> str:
+    """`--time-unit s` becomes `time_unit="s"`, as Python and a scenario's `replay` spell it."""
+
+    def keyword(match: re.Match[str]) -> str:
+        value = (match["value"] or "").strip('"')
+        return _KEYWORDS[match["flag"]] + (f'="{value}"' if value else "")
+
+    return _FLAG.sub(keyword, text)
+
+
+def for_caller(text: str) -> str:
+    return text if ON_COMMAND_LINE.get() else with_keywords(text)
