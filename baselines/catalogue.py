@@ -1,14 +1,17 @@
 """From a rule's name to the rule, and the rules that suit a scenario."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.baselines.flow_rules import FlowRule
+from gym_flowsched.baselines.following import FollowingRule, drawn_scenarios
+from gym_flowsched.baselines.generalist import Generalist
 from gym_flowsched.baselines.group_rules import GroupRule, group_ranks
 from gym_flowsched.baselines.indices import GROUP_RULES
-from gym_flowsched.baselines.names import RuleName, parse_name
+from gym_flowsched.baselines.names import STATE_RULES, RuleName, parse_name
 from gym_flowsched.baselines.optimal import OptimalRule
 from gym_flowsched.baselines.ranking import as_scores
 from gym_flowsched.baselines.rule import Rule
@@ -18,31 +21,51 @@ from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
 
 
 def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | None = None) -> Rule:
-    """The rule called NAME[:WINDOW][:TIE-BREAK], as a policy with `predict`.
+    """The rule with this name, as a policy with Stable-Baselines3's `predict`.
 
-    `env` is an environment (single, wrapped, vector or Stable-Baselines3's), whose observations
-    and actions the rule then uses. Given a scenario instead, the rule takes the `views` that it
-    needs. `seed` is for the ties that `predict` itself must draw.
+    Args:
+        name: NAME[:WINDOW][:TIE-BREAK], where NAME is one of `RULE_NAMES`.
+        env: An environment (single, wrapped, vector or Stable-Baselines3's), whose observations
+            and actions the rule then uses. Given a scenario instead, the rule takes the `views`
+            that it needs. In `FlowSched-Mixed-v0` the rule follows each episode's scenario.
+        discount: The β that the indices are for; 1 is the long-run mean cost.
+        seed: For the ties that `predict` itself must draw.
+
+    Example:
+        >>> env = gymnasium.make("FlowSched-v0", scenario="scenario6")
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = make_baseline("pi-star", env).predict(observation)
     """
     parsed = parse_name(name)
     check_discount(discount)
-    scenario, views = _setting(env)
+    base = getattr(env, "unwrapped", env)
+    if present := drawn_scenarios(base):
+        views = base.views if hasattr(base, "views") else base.get_attr("views")[0]
+        return FollowingRule(partial(_build, parsed, views, discount), present, seed)
+    scenario, views = _setting(base)
+    return _build(parsed, views, discount, scenario, seed)
+
+
+def _build(
+    parsed: RuleName, views: Views | None, discount: float, scenario: Scenario, seed: int | None
+) -> Rule:
     needed = Views(features=parsed.features(views.window if views else 0))
     try:
         needed.check(scenario)
     except FlowSchedError as error:
-        raise FlowSchedError(f"{name} cannot run here: {error}") from None
+        raise FlowSchedError(f"{parsed.text} cannot run here: {error}") from None
     views = views or needed
     if parsed.rule == "optimal":
         return OptimalRule(scenario, views, discount, seed)
+    if parsed.rule == "generalist":
+        return Generalist(scenario, views, discount=discount)
     if not needed.features:
         return GroupRule(parsed, scenario, views, discount, seed)
     _check_supplied(parsed, needed, views)
     return FlowRule(parsed, scenario, views, discount, seed)
 
 
-def _setting(env: Any) -> tuple[Scenario, Views | None]:
-    base = getattr(env, "unwrapped", env)
+def _setting(base: Any) -> tuple[Scenario, Views | None]:
     if hasattr(base, "views"):
         return base.scenario, base.views
     if hasattr(base, "get_attr"):
@@ -51,7 +74,7 @@ def _setting(env: Any) -> tuple[Scenario, Views | None]:
         if len({*scenarios}) > 1 or len({*views}) > 1:
             raise FlowSchedError("the vector's environments differ; make a rule for each one.")
         return scenarios[0], views[0]
-    return load_scenario(env), None
+    return load_scenario(base), None
 
 
 def _check_supplied(name: RuleName, needed: Views, views: Views) -> None:
@@ -70,7 +93,13 @@ def _check_supplied(name: RuleName, needed: Views, views: Views) -> None:
 
 
 def applicable_rules(scenario: ScenarioLike) -> list[str]:
-    """The paper's rules, pi-star first, and those made for the scenario's sensing or sizes."""
+    """The paper's rules, pi-star first, and those made for the scenario's sensing or sizes.
+
+    These are what `compare` runs when it is given no policies.
+
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+    """
     scenario = load_scenario(scenario)
     names = list(GROUP_RULES)
     if scenario.sensing.hides_channels:
@@ -82,10 +111,16 @@ def applicable_rules(scenario: ScenarioLike) -> list[str]:
 
 
 def group_scores(name: str, scenario: ScenarioLike, discount: float = 1.0) -> NDArray[np.float64]:
-    """A rule's ranking as a score from −1 to 1 for each group. Tied groups have equal scores."""
+    """A rule's ranking as a score from −1 to 1 for each group. Tied groups have equal scores.
+
+    Args:
+        name: A rule that looks only at a user's class and condition, such as `"pi-star"`.
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        discount: The β that the indices are for; 1 is the long-run mean cost.
+    """
     parsed = parse_name(name)
     check_discount(discount)
-    if parsed.rule == "optimal" or parsed.features() or parsed.tie_break == "random-class":
+    if parsed.rule in STATE_RULES or parsed.features() or parsed.tie_break == "random-class":
         raise FlowSchedError(
             f"{name} is not a fixed ranking of groups; use one of {', '.join(GROUP_RULES)}."
         )

@@ -1,15 +1,36 @@
 """Indices from what a scheduler has inferred: a belief, or a window of past transitions."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gym_flowsched._util.compiling import inlined, kernel
-from gym_flowsched.baselines.flow_tables import Workspace
-from gym_flowsched.baselines.whittle import SAVING, WORK, adaptive_greedy, describe_job
+from gym_flowsched.baselines.whittle import (
+    SAVING,
+    WORK,
+    Arm,
+    adaptive_greedy,
+    describe_job,
+    empty_arm,
+)
 
 # For the limit at β = 1 in floats: the 1 − β, as a share of the best μ, and its floor.
 _FLOAT_GAP = 1e-7
 _LEAST_FLOAT_GAP = 1e-13
+
+
+class Estimator(NamedTuple):
+    """Room in which to estimate one class's indices."""
+
+    transition: NDArray[np.float64]
+    estimates: NDArray[np.float64]
+    arm: Arm
+
+
+def new_estimator(conditions: int) -> Estimator:
+    return Estimator(np.zeros((conditions,) * 2), np.zeros(conditions), empty_arm(conditions))
 
 
 @inlined
@@ -32,7 +53,7 @@ def belief_index(margins: Any, first_group: int, belief: Any) -> float:
 
 @kernel
 def estimate_indices(
-    space: Workspace, counts: Any, completion: Any, discount: float, pi_star: bool, sb: bool
+    space: Estimator, counts: Any, completion: Any, discount: float, pi_star: bool, sb: bool
 ) -> None:
     """Set `space.estimates` to PI*, SB or else PI-SS, for holding cost 1, from a window's counts.
 
@@ -60,7 +81,7 @@ def estimate_indices(
 
 
 @inlined
-def _estimate_pi_star(space: Workspace, counts: Any, completion: Any, discount: float) -> None:
+def _estimate_pi_star(space: Estimator, counts: Any, completion: Any, discount: float) -> None:
     conditions, widest = len(completion), len(space.estimates)
     for before in range(conditions):
         total = 1.0

@@ -11,6 +11,7 @@ from gym_flowsched.baselines.names import RuleName
 from gym_flowsched.baselines.rule import Observations, Rule
 from gym_flowsched.envs import Views
 from gym_flowsched.envs.kernels import build_layout
+from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World
 
@@ -34,6 +35,11 @@ class FlowRule(Rule):
     def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
         """A `simulation.Runner` that sees what `predict` would, and scores it by the same code."""
         self._check_fits(model)
+        if self.views.window and not world.history.size:
+            raise FlowSchedError(
+                f"{self.name} reads a history that this simulation does not keep; leave the "
+                "rule's views as make_baseline set them."
+            )
         observation = np.zeros(self._size, np.float32)
         scores = np.zeros(world.flows.shape[1], np.float32)
         own = (self._tables, new_workspace(self._tables), self._layout, observation, scores)

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_flowsched.baselines.estimates import Estimator, new_estimator
+from gym_flowsched.baselines.flow_keys import FLOW_RULES, TIE_BREAKS
 from gym_flowsched.baselines.gittins import gittins_table
-from gym_flowsched.baselines.indices import GROUP_RULES, group_keys, left_tied
-from gym_flowsched.baselines.names import FLOW_RULES, TIE_BREAKS, RuleName
-from gym_flowsched.baselines.whittle import Arm, empty_arm, solved_job
+from gym_flowsched.baselines.indices import group_keys, left_tied
+from gym_flowsched.baselines.names import RuleName
+from gym_flowsched.baselines.whittle import solved_job
 from gym_flowsched.envs import Views
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import record
@@ -20,7 +22,9 @@ _SETTINGS = record(
     tie_column="i8",
     width="i8",
     discount="f8",
+    draws_classes="?",
 )
+_KEYS = record(index="f8", asked="f8", usual="f8", left_tied="?")
 _CLASS = record(first_group="i8", conditions="i8", first_place="i8", capacity="i8", cost="f8")
 _GROUP = record(
     index="f8",  # under a rule of groups
@@ -52,9 +56,8 @@ class Workspace(NamedTuple):
     order: NDArray[np.int64]
     ranks: NDArray[np.int64]
     class_draws: NDArray[np.float64]
-    transition: NDArray[np.float64]
-    estimates: NDArray[np.float64]
-    arm: Arm
+    user_keys: NDArray[Any]
+    estimator: Estimator
 
 
 def new_workspace(tables: Tables) -> Workspace:
@@ -65,9 +68,8 @@ def new_workspace(tables: Tables) -> Workspace:
         order=np.zeros(places, np.int64),
         ranks=np.zeros(places, np.int64),
         class_draws=np.zeros(len(tables.classes)),
-        transition=np.zeros((widest, widest)),
-        estimates=np.zeros(widest),
-        arm=empty_arm(widest),
+        user_keys=np.zeros(1, _KEYS),
+        estimator=new_estimator(widest),
     )
 
 
@@ -81,9 +83,9 @@ def build_tables(name: RuleName, scenario: Scenario, views: Views, discount: flo
         classes[field] = scenario.per_class(field)
     classes["first_place"] = np.cumsum(classes["capacity"]) - classes["capacity"]
     groups = _groups(name, scenario, discount)
-    margins = _margins(scenario, discount) if name.rule == "pi-star-belief" else np.zeros((0, 2, 0))
-    uses_gittins = "gittins" in (name.rule, name.tie_break)
-    knots = _add_knots(scenario, discount, groups) if uses_gittins else np.zeros((2, 0))
+    wanted = {each.table for each in name.definitions}
+    margins = _margins(scenario, discount) if "margins" in wanted else np.zeros((0, 2, 0))
+    knots = _add_knots(scenario, discount, groups) if "knots" in wanted else np.zeros((2, 0))
     settings = _settings(name, scenario, views, discount)
     return Tables(settings, classes, groups, scenario.per_group("completion"), margins, knots)
 
@@ -94,18 +96,21 @@ def _settings(name: RuleName, scenario: Scenario, views: Views, discount: float)
         for feature, where in views.columns(scenario).items()
     }
     settings = np.zeros(1, _SETTINGS)
-    settings["rule"] = [*FLOW_RULES].index(name.rule) if name.rule in FLOW_RULES else -1
-    settings["tie_break"] = [*TIE_BREAKS].index(name.tie_break) if name.tie_break else -1
-    settings["column"] = columns[FLOW_RULES.get(name.rule, "present")]
-    settings["tie_column"] = columns[TIE_BREAKS.get(name.tie_break or "") or "present"]
+    for position, column, chosen, known in (
+        ("rule", "column", name.rule, FLOW_RULES),
+        ("tie_break", "tie_column", name.tie_break, TIE_BREAKS),
+    ):
+        settings[position] = -1
+        if chosen in known:
+            settings[position] = [*known].index(chosen)
+            settings[column] = columns[known[chosen].feature or "present"]
+    settings["draws_classes"] = name.tie_break == "random-class"
     settings["width"], settings["discount"] = views.width(scenario), discount
     return settings
 
 
 def _groups(name: RuleName, scenario: Scenario, discount: float) -> NDArray[Any]:
-    # Round robin and first come first served do not look at channels, even for ties.
-    like = "random" if name.rule in ("round-robin", "fcfs") else "cmu"
-    like = name.rule if name.rule in GROUP_RULES else like
+    like = FLOW_RULES[name.rule].like if name.rule in FLOW_RULES else name.rule
     groups = np.zeros(scenario.groups, _GROUP)
     groups["index"], groups["usual"] = group_keys(like, scenario, discount)
     groups["left_tied"] = left_tied(like, scenario, groups["index"])

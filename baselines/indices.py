@@ -33,7 +33,17 @@ class ClassIndices:
 def class_indices(
     scenario: ScenarioLike, *, rule: str = "pi-star", discount: float = 1.0
 ) -> tuple[ClassIndices, ...]:
-    """Each class's indices under a rule. For pi-star and two conditions they are equation 5."""
+    """Each class's indices under a rule. For pi-star and two conditions they are equation 5.
+
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        rule: A rule that looks only at a user's class and condition.
+        discount: The β that the indices are for; 1 is the long-run mean cost.
+
+    Example:
+        >>> [each.priority for each in class_indices("scenario6")]
+        [(3, 2), (4, 1)]
+    """
     scenario = load_scenario(scenario)
     check_choice("index rule", rule, GROUP_RULES)
     check_discount(discount)

@@ -3,10 +3,9 @@ import pytest
 
 from gym_flowsched import FlowSchedError, load_scenario, simulate
 from gym_flowsched.baselines import class_indices, make_baseline
-from gym_flowsched.baselines.estimates import belief_index, estimate_indices
-from gym_flowsched.baselines.flow_tables import new_workspace
+from gym_flowsched.baselines.estimates import belief_index, estimate_indices, new_estimator
+from gym_flowsched.baselines.flow_keys import FLOW_RULES
 from gym_flowsched.baselines.gittins import gittins_table
-from gym_flowsched.baselines.names import FLOW_RULES
 from gym_flowsched.envs import FlowSchedEnv, FunctionPolicy
 from gym_flowsched.scenario import Size
 from tests.support import random_scenario
@@ -152,7 +151,7 @@ def test_beliefs_beat_stale_readings():
 @pytest.mark.parametrize("rule", ["pi-star", "pi-ss", "sb"])
 def test_a_long_window_gives_the_true_indices(rule, discount):
     scenario = load_scenario("many-conditions")
-    space = new_workspace(make_baseline(f"{rule}-window", scenario)._tables)
+    space = new_estimator(6)
     true = class_indices(scenario, rule=rule, discount=discount)
     for user_class, expected in zip(scenario.classes, true, strict=True):
         counts, size = np.zeros((6, 6), np.float32), user_class.conditions

@@ -1,0 +1,18 @@
+"""What a teacher hands on: sampled states of a scenario, and the regret of each wrong choice."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Lesson(NamedTuple):
+    counts: NDArray[np.int16]
+    """[state, group]: the users present."""
+    regrets: NDArray[np.float32]
+    """[state, served, waiting]: the loss from moving servers between two groups.
+
+    It is scaled so that its weighted mean over the states is a share of the optimal cost.
+    """
+    weights: NDArray[np.float32]
+    """How often the teacher's own policy visits each state, over how often it was sampled."""
