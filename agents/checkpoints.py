@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from gym_flowsched.agents.learner import Tensors
 from gym_flowsched.agents.tabulating import fits_table, with_runner
-from gym_flowsched.envs import simulate
+from gym_flowsched.estimating import Request, estimate_policies
+from gym_flowsched.policies import as_actor
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.planning import settling_slots
 
@@ -37,14 +38,15 @@ class Trial:
     seed: int
 
     def costs(self, policy: Any) -> NDArray[np.float64]:
-        return simulate(
-            self.scenario,
-            with_runner(self.scenario, policy),
+        request = Request(
             slots=self.slots,
+            control_variates=False,  # which would hand the model to a learner that has none
             seed=self.seed,
             replications=REPLICATIONS,
             warmup=math.ceil(min(settling_slots(self.scenario), self.slots / REPLICATIONS)),
-        ).costs
+        )
+        actor = as_actor(self.scenario, with_runner(self.scenario, policy))
+        return estimate_policies([actor], request)[0].costs
 
 
 def default_trial_slots(scenario: Scenario, policy: Any, steps: int) -> int:

@@ -2,14 +2,14 @@
 
 import math
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gym_flowsched._util.compiling import kernel
 from gym_flowsched.envs.kernels import Layout, act, build_layout, observe
-from gym_flowsched.envs.policies import Actor
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.policies import Actor, NoExactCostError, as_actor
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.slot import has_ended
@@ -19,36 +19,50 @@ _STATES_PER_CALL = 4096
 
 
 def fits_table(scenario: Scenario, policy: Any) -> bool:
-    views = Actor(scenario, policy).views
+    """Whether the policy is a fixed function of the counts, and the table is small."""
+    actor = as_actor(scenario, policy)
     rows = math.prod((scenario.per_group("capacity") + 1).tolist())
-    width = math.prod(views.action_space(scenario).shape or ())
-    return rows * width <= _MAX_ENTRIES and not (views.features or hasattr(policy, "mixture"))
+    width = math.prod(actor.views.action_space(scenario).shape or ())
+    return rows * width <= _MAX_ENTRIES and not (actor.is_mixture or actor.nature.obstacle)
 
 
 def with_runner(scenario: Scenario, policy: Any) -> Any:
     """A policy that acts the same and has a compiled `runner`, where one can be had."""
-    if hasattr(policy, "runner") or not fits_table(scenario, policy):
+    actor = as_actor(scenario, policy)
+    if actor.runner or not fits_table(scenario, actor):
         return policy
-    actor = Actor(scenario, policy)
-    views, limits = actor.views, (scenario.per_group("capacity") + 1).tolist()
-    width = math.prod(views.action_space(scenario).shape or ())
-    # A group's count is one digit of the row's number. Rows past a capacity are never read.
-    counts = np.stack(np.unravel_index(np.arange(math.prod(limits)), limits), axis=1)
-    totals = np.add.reduceat(counts, scenario.first_group, axis=1)
-    rows = np.flatnonzero((totals <= scenario.per_class("capacity")).all(axis=1))
-    table = np.zeros((len(counts), width))
-    for chunk in np.array_split(rows, math.ceil(len(rows) / _STATES_PER_CALL)):
-        table[chunk] = actor(views.observe(scenario, counts[chunk])).reshape(-1, width)
-    if actor.state is not None:
-        return policy
-    digits = np.array([math.prod(limits[group + 1 :]) for group in range(len(limits))], np.int64)
-    run = partial(_run_table, table, digits, build_layout(scenario, views))
-    size = views.observation_size(scenario)
-    return SimpleNamespace(
-        predict=policy.predict,
-        views=views,
-        runner=lambda *arguments: run(np.empty(size, np.float32), *arguments),
-    )
+    try:
+        return _Tabulated(actor)
+    except NoExactCostError:
+        return actor
+
+
+class _Tabulated:
+    def __init__(self, actor: Actor) -> None:
+        scenario, views = self.scenario, self.views = actor.scenario, actor.views
+        self._actor, limits = actor, (scenario.per_group("capacity") + 1).tolist()
+        width = math.prod(views.action_space(scenario).shape or ())
+        # A group's count is one digit of the row's number. Rows past a capacity are never read.
+        counts = np.stack(np.unravel_index(np.arange(math.prod(limits)), limits), axis=1)
+        totals = np.add.reduceat(counts, scenario.first_group, axis=1)
+        rows = np.flatnonzero((totals <= scenario.per_class("capacity")).all(axis=1))
+        table = np.zeros((len(counts), width))
+        for chunk in np.array_split(rows, math.ceil(len(rows) / _STATES_PER_CALL)):
+            ((_, actions),) = actor.certain_mixture(views.observe(scenario, counts[chunk]))
+            table[chunk] = actions.reshape(-1, width)
+        digits = np.array([math.prod(limits[g + 1 :]) for g in range(len(limits))], np.int64)
+        self._run = partial(_run_table, table, digits, build_layout(scenario, views))
+
+    def predict(self, observation: Any, **_: Any) -> tuple[Any, None]:
+        actions, _state = self._actor.act(np.atleast_2d(observation), None, False)
+        return (actions if np.ndim(observation) > 1 else actions[0]), None
+
+    def runner(self, model: Model, *arguments: Any) -> None:
+        for field in ("conditions", "capacity"):
+            if not np.array_equal(model.classes[field], self.scenario.per_class(field)):
+                raise FlowSchedError("the agent was made for other classes or capacities.")
+        observation = np.empty(self.views.observation_size(self.scenario), np.float32)
+        self._run(observation, model, *arguments)
 
 
 @kernel

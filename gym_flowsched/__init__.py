@@ -19,7 +19,7 @@ _HOMES = {
     "solve": "exact",
     "lower_bound": "exact",
     "compare": "comparing",
-    "simulate": "envs",
+    "simulate": "comparing",
     "train": "training",
     "benchmark": "studies.benchmark",
     "sweep": "studies.sweep",

@@ -58,3 +58,34 @@ def flowsched_json(*arguments):
 
 def _refuse_constant(name):
     raise AssertionError(f"{name} is not strict JSON")
+
+
+QUICK = load_scenario(
+    {
+        "classes": [
+            {
+                "completion": [0.03, 0.3],
+                "q_bg": 0.5,
+                "q_gg": 0.5,
+                "arrival": [0.05, 0.05],
+                "capacity": 5,
+            },
+            {
+                "completion": [0.1, 0.5],
+                "q_bg": 0.4,
+                "q_gg": 0.3,
+                "arrival": [0.1, 0.06],
+                "capacity": 4,
+                "holding_cost": 2,
+            },
+        ]
+    }
+)
+"""It settles within some hundred slots, and `cmu` is its optimum."""
+QUICK_OPTIMUM = 2.677460
+
+
+def cmu(observation):
+    """The cμ rule on the default views, for one observation or a batch."""
+    rows = observation.reshape(*observation.shape[:-1], -1, 4)
+    return rows[..., 2] * rows[..., 3]

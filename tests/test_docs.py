@@ -33,10 +33,10 @@ def test_a_pages_python_runs(page, tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-@pages_with("toml", "completion =")
+@pages_with("toml", "[[classes]]")
 def test_a_pages_scenario_files_load(page):
     for block in blocks(page, "toml"):
-        if "completion =" in block:
+        if "completion =" in block or "fading =" in block:
             assert load_scenario(tomllib.loads(block)).places > 0
 
 

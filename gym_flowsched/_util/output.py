@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
@@ -20,7 +20,9 @@ def refuse_overwrite(paths: Iterable[Path], overwrite: bool) -> None:
     """Call before the work starts, so that a refusal costs nothing."""
     for path in paths:
         if path.exists() and not overwrite:
-            raise FlowSchedError(f"{path} exists. Choose another place, or pass --overwrite.")
+            raise FlowSchedError(
+                f"{path} exists. Choose another place, or pass {option('overwrite', True)}."
+            )
         if blocking := next((folder for folder in path.parents if folder.is_file()), None):
             raise FlowSchedError(f"{blocking} is a file, not a folder; choose another place.")
 
@@ -51,16 +53,17 @@ def write_text(path: Path, text: str) -> None:
 
 def strict_json(value: Any) -> str:
     """JSON that any parser takes: infinity and NaN become null."""
-    return json.dumps(_finite(value), indent=2, allow_nan=False)
+    return json.dumps(plain(value), indent=2, allow_nan=False)
 
 
-def _finite(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Only what JSON holds: no NumPy types, and None for infinity and NaN."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

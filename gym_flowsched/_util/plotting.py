@@ -1,5 +1,6 @@
 """One look for every figure, drawn without a display and without touching pyplot's state."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,8 @@ from gym_flowsched._util.output import atomic_path, check_plot_path
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+# Matplotlib's settings belong to the whole process.
+_ONE_STYLE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
@@ -31,7 +34,7 @@ def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterat
         "legend.frameon": False,
         "font.size": 9,
     }
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    with _ONE_STYLE_AT_A_TIME, matplotlib.rc_context(style), warnings.catch_warnings():
         # `further_fonts` says it once, where matplotlib would for each letter.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure(figsize=size, layout="constrained")

@@ -1,17 +1,20 @@
-"""`compare`, its result and table, and how anything becomes a policy."""
+"""`compare` and `simulate`, their results and table, and the policies that names stand for."""
 
-from gym_flowsched.comparing.policies import (
-    NoExactCostError,
-    exact_decider,
-    exact_evaluation,
+from gym_flowsched.comparing.exactly import exact_decider, exact_evaluation
+from gym_flowsched.comparing.naming import (
+    bind_policies,
+    bind_policy,
     names_folder,
     policy_label,
-    resolve_policies,
     resolve_policy,
 )
+from gym_flowsched.comparing.reference import best_reference
 from gym_flowsched.comparing.report import comparison_text
 from gym_flowsched.comparing.result import Comparison, PolicyResult, Reference
-from gym_flowsched.comparing.running import METHODS, QUICK_STATES, best_reference, compare
+from gym_flowsched.comparing.running import METHODS, QUICK_STATES, compare
+from gym_flowsched.comparing.setting import load_setting
+from gym_flowsched.comparing.simulating import simulate
+from gym_flowsched.policies import NoExactCostError
 
 __all__ = [
     "METHODS",
@@ -21,12 +24,15 @@ __all__ = [
     "PolicyResult",
     "Reference",
     "best_reference",
+    "bind_policies",
+    "bind_policy",
     "compare",
     "comparison_text",
     "exact_decider",
     "exact_evaluation",
+    "load_setting",
     "names_folder",
     "policy_label",
-    "resolve_policies",
     "resolve_policy",
+    "simulate",
 ]

@@ -4,6 +4,7 @@ import math
 
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
 from gym_flowsched.comparing.result import Comparison, PolicyResult
+from gym_flowsched.comparing.units import DELAY, SPEED, in_user_units
 from gym_flowsched.metrics import Metrics, Performance
 
 _SERVICE = ("delay", "blocking", "throughput")
@@ -13,6 +14,8 @@ def comparison_text(comparison: Comparison, by_class: bool = False) -> str:
     """Tables that fit 80 columns, under a heading and above the notes."""
     is_exact = comparison.method == "exact"
     tables = [_exact_table(comparison)] if is_exact else _simulated_tables(comparison)
+    if comparison.scenario.slot_seconds:
+        tables.append(_units_table(comparison, by_class))
     if by_class:
         tables.append(_class_table(comparison))
     return "\n\n".join(
@@ -28,7 +31,9 @@ def _heading(comparison: Comparison) -> str:
     system = "a batch" if scenario.is_batch else f"load {scenario.load:.3g}"
     method = "exact"
     if comparison.method == "simulate":
-        method = f"simulated with seed {comparison.seed}; ± is a 95% interval"
+        method = f"simulated with seed {comparison.seed}"
+        method += f" for {comparison.slots:,} slots" if comparison.slots else ""
+        method += "; ± is a 95% interval"
     return f"{scenario.name or 'scenario'} ({system}): {criterion}, {method}"
 
 
@@ -109,6 +114,25 @@ def _gap_with_interval(policy: PolicyResult, reference: float) -> str:
     if policy.gap is None or reference <= 0:
         return number(policy.gap)
     return with_interval(100 * policy.gap, 100 * policy.half_width / reference) + "%"
+
+
+def _units_table(comparison: Comparison, by_class: bool) -> str:
+    scenario, rows = comparison.scenario, []
+    spreads = {p.name: p.estimate.half_widths for p in comparison.policies if p.estimate}
+    labels = ["all", *(each.name for each in scenario.classes if by_class)]
+    for name, performance in _performances(comparison):
+        means = in_user_units(scenario, performance)
+        widths = in_user_units(scenario, spreads[name], performance) if name in spreads else None
+        for index, label in enumerate(labels):
+            cells = [
+                with_interval(means[index][key], widths[index][key])
+                if widths and key in means[index]
+                else number(means[index].get(key), ".4g")
+                for key in (DELAY, SPEED)
+            ]
+            rows.append([name, *[label] * by_class, *cells])
+    header = ["policy", *["class"] * by_class, "delay in s", "a flow's Mbit/s"]
+    return table_text(header, rows, left=range(1 + by_class))
 
 
 def _class_table(comparison: Comparison) -> str:

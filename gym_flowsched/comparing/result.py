@@ -1,5 +1,6 @@
 """The result of comparing policies on a scenario."""
 
+import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -7,7 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched import __version__
+from gym_flowsched._util.output import plain
+from gym_flowsched.comparing.units import in_user_units
 from gym_flowsched.errors import FlowSchedError, unknown_name
+from gym_flowsched.exact import HasValues
 from gym_flowsched.metrics import Performance
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Estimate
@@ -26,8 +30,11 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class PolicyResult:
-    """One policy's figures. Half-widths are those of 95% intervals, and 0 when exact."""
+class PolicyResult(HasValues):
+    """One policy's figures. Half-widths are those of 95% intervals, and 0 when exact.
+
+    An exact result also has the policy's `values` and `action_values`.
+    """
 
     name: str
     performance: Performance
@@ -67,7 +74,7 @@ class PolicyResult:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`comparison["pi-star"]` is that policy's result."""
+    """`comparison["pi-star"]` is that policy's result, and printing it shows the table."""
 
     scenario: Scenario
     method: str
@@ -78,7 +85,18 @@ class Comparison:
     notes: tuple[str, ...] = ()
     seed: int | None = None
     slots: int | None = None
-    """As asked for; None is the default length."""
+    """The slots simulated for each policy, without the warm-up."""
+
+    def __str__(self) -> str:
+        from gym_flowsched.comparing.report import comparison_text
+
+        return comparison_text(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
 
     def __getitem__(self, name: str) -> PolicyResult:
         by_name = {policy.name: policy for policy in self.policies}
@@ -92,29 +110,33 @@ class Comparison:
         if self.reference:
             reference = self._figures(self.reference.performance)
             reference |= {"kind": self.reference.kind, "cost": self.reference.cost}
-        return {
-            "version": FORMAT_VERSION,
-            "package_version": __version__,
-            "scenario": self.scenario.to_dict(),
-            "load": self.scenario.load,
-            "overloaded": self.scenario.overloaded,
-            "method": self.method,
-            "discount": self.discount,
-            "seed": self.seed,
-            "slots": self.slots,
-            "reference": reference,
-            "policies": [self._policy_dict(policy) for policy in self.policies],
-            "notes": list(self.notes),
-        }
+        return plain(
+            {
+                "version": FORMAT_VERSION,
+                "package_version": __version__,
+                "scenario": self.scenario.to_dict(),
+                "load": self.scenario.load,
+                "overloaded": self.scenario.overloaded,
+                "method": self.method,
+                "discount": self.discount,
+                "seed": self.seed,
+                "slots": self.slots,
+                "reference": reference,
+                "policies": [self._policy_dict(policy) for policy in self.policies],
+                "notes": list(self.notes),
+            }
+        )
 
     def _policy_dict(self, policy: PolicyResult) -> dict[str, Any]:
         keys = ("name", "cost", "half_width", "gap", "difference", "difference_half_width")
         result = {key: getattr(policy, key) for key in keys} | self._figures(policy.performance)
         if estimate := policy.estimate:
             result |= {
+                "slots": estimate.slots,
+                "control_variates": estimate.plain_costs is not None,
                 "delay_percentiles": estimate.delay_percentiles,
                 "fairness": estimate.fairness,
-                "half_widths": self._figures(estimate.half_widths)
+                "half_widths": self._figures(estimate.half_widths, policy.performance)
                 | {
                     "delay_percentiles": estimate.delay_percentile_half_widths,
                     "fairness": estimate.fairness_half_width,
@@ -122,9 +144,15 @@ class Comparison:
             }
         return result
 
-    def _figures(self, performance: Performance | None) -> dict[str, Any]:
+    def _figures(
+        self, performance: Performance | None, around: Performance | None = None
+    ) -> dict[str, Any]:
         if performance is None:
             return {}
         pairs = zip(self.scenario.classes, performance.by_class, strict=True)
-        classes = [{"name": each.name, **asdict(metrics)} for each, metrics in pairs]
-        return {**asdict(performance.total), "classes": classes}
+        total, *units = in_user_units(self.scenario, performance, around)
+        classes = [
+            {"name": each.name, **asdict(metrics), **own}
+            for (each, metrics), own in zip(pairs, units, strict=True)
+        ]
+        return {**asdict(performance.total), **total, "classes": classes}

@@ -2,21 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from gym_flowsched import exact
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.comparing.policies import (
-    NoExactCostError,
-    exact_evaluation,
-    resolve_policies,
-)
+from gym_flowsched.comparing.exactly import exact_evaluation
+from gym_flowsched.comparing.naming import bind_policies
+from gym_flowsched.comparing.reference import best_reference, solved_reference
 from gym_flowsched.comparing.result import Comparison, PolicyResult, Reference
-from gym_flowsched.envs import Views, simulate
-from gym_flowsched.errors import FlowSchedError, check_choice, check_discount
-from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
-from gym_flowsched.simulation import mean_interval
+from gym_flowsched.comparing.setting import load_setting
+from gym_flowsched.envs import Views
+from gym_flowsched.errors import check_choice, option
+from gym_flowsched.estimating import Request, estimate_policies
+from gym_flowsched.policies import Actor, NoExactCostError
+from gym_flowsched.scenario import Scenario
 
 METHODS = ("auto", "exact", "simulate")
 QUICK_STATES = 300_000
@@ -24,8 +24,8 @@ QUICK_STATES = 300_000
 
 
 def compare(
-    scenario: ScenarioLike,
-    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    scenario: Any,
+    policies: Any = None,
     *,
     method: str = "auto",
     discount: float = 1.0,
@@ -34,22 +34,50 @@ def compare(
     max_states: int | None = None,
     views: Views | None = None,
     progress: bool = False,
+    precision: float | None = None,
+    control_variates: bool = True,
+    deterministic: bool = True,
 ) -> Comparison:
-    """Each policy's cost, gap, delay, blocking and throughput.
+    """Each policy's cost, its gap to the optimum, and its delay, blocking and throughput.
 
-    `policies` holds names (of rules, agent folders or module:attribute), objects with `predict`
-    and functions, in a list or in a dict by label. The default is every rule that applies. `views`
-    are those of bare functions and of module:attribute policies.
+    Args:
+        scenario: A scenario, an environment's id, or your own environment with any wrappers:
+            Gymnasium's single or vector, or Stable-Baselines3's `VecEnv`. Your policies then act
+            through its wrappers, and named rules beneath them. It is left as it was found.
+        policies: One, a list, or a dict by label; by default every rule that applies. A policy is
+            a model or other object with `predict`, a function, a `torch.nn.Module`, or a name: of
+            a rule, `"pretrained"`, a folder that `train` wrote, a Stable-Baselines3 zip, a run of
+            RL Zoo, or `module:attribute`.
+        method: `"auto"` is exact where the scenario and all the policies allow it, and otherwise
+            simulates and says why. `"exact"` and `"simulate"` insist.
+        discount: β from 0 to 1. With 1, the cost is the mean a slot, or a batch's total.
+        slots: The slots to simulate for each policy. With `precision`, the most to simulate.
+        seed: Fixes every random number of a simulation.
+        max_states: The most states to solve; by default 300,000, or 12 million for `"exact"`.
+        views: The observation and action of policies that do not state their own.
+        progress: Show progress bars, if at a terminal.
+        precision: Simulate until each interval is within this share of its cost: 0.01 is ±1%.
+        control_variates: False gives the plain mean, which does not lean on the model's equations.
+        deterministic: False judges the models' stochastic policies.
 
-    "auto" is exact where the scenario and all the policies allow it, and otherwise simulates
-    `slots` slots, the same ones for every policy; `notes` then says why.
+    Example:
+        ```python
+        env = VecNormalize(FlowSchedVecEnv(16, "switching"))
+        model = PPO("MlpPolicy", env).learn(100_000)
+        result = compare(env, {"mine": model, "rule": "pi-star"})
+        print(result, result["mine"].gap)
+        ```
     """
-    scenario = load_scenario(scenario)
     check_choice("method", method, METHODS)
-    check_discount(discount)
-    named = resolve_policies(scenario, policies, discount, views)
+    request = Request(
+        slots, precision, seed, discount, None, None, control_variates, None, progress
+    )
+    setting = load_setting(scenario, views)
+    scenario = setting.scenario
+    named = bind_policies(setting, policies, discount, views, deterministic)
     limit = max_states or (exact.MAX_STATES if method == "exact" else QUICK_STATES)
     notes = [_overload_note(scenario)] if scenario.overloaded else []
+    notes += [f"For {name}, {note}" for name, actor in named.items() for note in actor.notes]
 
     obstacle = exact.refusal(scenario, max_states=limit)
     if method != "simulate" and obstacle is None:
@@ -59,7 +87,7 @@ def compare(
         except NoExactCostError as error:
             obstacle = str(error)
     if method == "exact":
-        raise NoExactCostError(f"{obstacle} Use --method simulate.")
+        raise NoExactCostError(f"{obstacle} Use {option('method', 'simulate')}.")
     if method == "auto":
         notes.append(f"Simulated, not exact: {obstacle}")
 
@@ -70,9 +98,11 @@ def compare(
         )
 
     best = best_reference(scenario, discount, limit, progress, notes)
-    options: dict[str, Any] = {"slots": slots, "seed": seed, "discount": discount}
-    results = _compare_by_simulation(scenario, named, best, options, progress, notes)
-    return Comparison(scenario, "simulate", discount, best, results, tuple(notes), seed, slots)
+    results = _compare_by_simulation(named, best, request, notes)
+    length = max(each.estimate.slots for each in results if each.estimate)
+    if slots and precision is None and length <= 2 * slots:
+        length = slots
+    return Comparison(scenario, "simulate", discount, best, results, tuple(notes), seed, length)
 
 
 def _overload_note(scenario: Scenario) -> str:
@@ -84,7 +114,7 @@ def _overload_note(scenario: Scenario) -> str:
 
 def _compare_exactly(
     scenario: Scenario,
-    named: dict[str, Any],
+    named: dict[str, Actor],
     discount: float,
     max_states: int,
     progress: bool,
@@ -101,7 +131,7 @@ def _compare_exactly(
                 raise NoExactCostError(f"{name} has no exact cost, as {error}.") from None
         report(len(named), "optimum")
         solution = exact.solve(scenario, **options)
-        reference = _solved_reference(solution, notes)
+        reference = solved_reference(solution, notes)
         if solution.converged:
             optimal = exact.evaluate(scenario, solution.decide, **options)
             reference = dataclasses.replace(reference, performance=optimal.performance)
@@ -115,73 +145,33 @@ def _compare_exactly(
             # A cost below the optimum is rounding, within the certified intervals.
             gap=_gap(max(each.cost, reference.cost), reference.cost),
             difference=each.cost - first.cost,
-        )
+        ).with_values(partial(getattr, each, "value_function"))
         for name, each in evaluations.items()
     )
     return reference, results
 
 
-def _solved_reference(solution: exact.Solution, notes: list[str]) -> Reference:
-    if solution.converged:
-        return Reference("optimum", solution.cost)
-    notes.append(
-        "The solver did not reach its tolerance. The optimum lies from "
-        f"{solution.lower:.8g} to {solution.upper:.8g}, and the bound is the lower end."
-    )
-    return Reference("bound", solution.lower)
-
-
-def best_reference(
-    scenario: Scenario, discount: float, max_states: int, progress: bool, notes: list[str]
-) -> Reference | None:
-    """The optimum, or else the best lower bound to be had. Adds to `notes` what it is."""
-    observed = scenario.replace(sensing="present")
-    if exact.refusal(observed, max_states=max_states) is None:
-        solution = exact.solve(
-            observed, discount=discount, max_states=max_states, progress=progress
-        )
-        if scenario.sensing.hides_channels:
-            notes.append("The bound is the optimum of a scheduler that sees every channel.")
-            return Reference("bound", solution.lower)
-        return _solved_reference(solution, notes)
-    try:
-        bound = exact.lower_bound(scenario, discount=discount)
-    except FlowSchedError as error:
-        notes.append(f"No gaps: {error}")
-        return None
-    notes.append(
-        "The bound is the Lagrangian relaxation's. It may lie far below the optimum, so a true gap "
-        "can be much smaller."
-    )
-    return Reference("bound", bound.cost)
-
-
 def _compare_by_simulation(
-    scenario: Scenario,
-    named: dict[str, Any],
-    reference: Reference | None,
-    options: dict[str, Any],
-    progress: bool,
-    notes: list[str],
+    named: dict[str, Actor], reference: Reference | None, request: Request, notes: list[str]
 ) -> tuple[PolicyResult, ...]:
-    estimates = {}
-    with progress_bar("simulating", len(named), progress) as report:
-        for done, (name, policy) in enumerate(named.items()):
-            report(done, name)
-            estimate = estimates[name] = simulate(scenario, policy, progress=progress, **options)
-            notes += [f"For {name}, {warning}" for warning in estimate.warnings]
-            if reference and estimate.cost + 2 * estimate.half_width < reference.cost * (1 - 1e-5):
-                notes.append(
-                    f"For {name}, the cost is below the {reference.kind}, which no policy can be. "
-                    "The run has not settled or has missed rare events; simulate more slots."
-                )
+    estimates = dict(zip(named, estimate_policies(list(named.values()), request), strict=True))
+    for name, estimate in estimates.items():
+        if (copies := named[name].most_copies) and f"{name} has no exact" not in "".join(notes):
+            runs = "one run" if copies == 1 else f"{copies} runs"
+            notes.append(f"{name} played {runs} at a time, as {named[name].nature.obstacle}.")
+        notes += [f"For {name}, {warning}" for warning in estimate.warnings]
+        if reference and estimate.cost + 2 * estimate.half_width < reference.cost * (1 - 1e-5):
+            notes.append(
+                f"For {name}, the cost is below the {reference.kind}, which no policy can be. "
+                "The run has not settled or has missed rare events; simulate more slots."
+            )
     first = next(iter(estimates.values()))
     return tuple(
         PolicyResult(
             name,
             each.performance,
             _gap(each.cost, reference.cost) if reference else None,
-            *mean_interval(each.costs - first.costs),
+            *each.minus(first),
             estimate=each,
         )
         for name, each in estimates.items()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched._util.compiling import inlined, pasted, kernel, prefetch
+from gym_flowsched._util.compiling import inlined, kernel, pasted, prefetch
 from gym_flowsched.envs.views import ACTIONS, BASE_COLUMNS, FEATURES, Views, group_rows
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import streams
@@ -53,7 +53,7 @@ def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> L
 
 
 @inlined
-def observe(model: Model, world: World, layout: Layout, copy: int, observation: Any) -> None:
+def observe(model: Model, world: World, layout: Layout, copy: Any, observation: Any) -> None:
     """Write a copy's flat observation. If the views use places, this sets each flow's `place`."""
     settings, users = layout.settings[0], world.cells[copy].users
     if settings.needs_places:

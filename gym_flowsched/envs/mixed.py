@@ -64,7 +64,7 @@ class MixedCopies(Copies):
         starts = [None] * copies
         if counts is not None:
             starts = list(self._steppers[0].simulator.checked_counts(counts, copies))
-        for copy in range(copies) if mask is None else np.flatnonzero(mask):
+        for copy in range(copies) if mask is None else np.flatnonzero(mask).tolist():
             if seeds[copy] is not None:
                 self._generators[copy] = np.random.default_rng(seeds[copy])
             generator = self._generators[copy]

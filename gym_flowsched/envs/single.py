@@ -1,6 +1,6 @@
 """The single Gymnasium environment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -11,7 +11,7 @@ from gym_flowsched.envs.mixed import make_copies
 from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
 from gym_flowsched.envs.seeding import FollowsNpRandom
-from gym_flowsched.envs.spec import PlainSpec, note_scenario
+from gym_flowsched.envs.spec import PlainSpec, note_scenario, wrappers_around
 from gym_flowsched.envs.views import Views
 from gym_flowsched.errors import check_choice
 from gym_flowsched.scenario import Scenario, ScenarioLike
@@ -125,6 +125,10 @@ class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
     def action_masks(self) -> NDArray[np.bool_]:
         """The groups that have a user; all of them when nobody is present."""
         return self.copies.action_masks()[0]
+
+    def with_wrappers(self, function: Callable[["FlowSchedEnv", list[Any]], Any]) -> Any:
+        """`function(self, wrappers)`. It is how `compare` reaches a worker process's wrappers."""
+        return function(self, wrappers_around(self))
 
     def render(self) -> Any:
         frames = self._renderer.render()

@@ -144,7 +144,10 @@ class Stepper(Copies):
             usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
         )
         state = simulator.model, simulator.world
-        self._state = (*(state if options.views.features else without_unused(*state)), self.layout)
+        self._state: Any = (
+            *(state if options.views.features else without_unused(*state)),
+            self.layout,
+        )
         self._turns = np.empty((2, copies), np.uint32)
         self._step_copies: Callable[..., int] | None = None
         self._values = None

@@ -47,7 +47,8 @@ class RandomScenario(
         self._layout = layout_text(core.scenario)
         self._generator = np.random.default_rng()
         self._scenarios = scenarios if callable(scenarios) else self._checked_list(scenarios)
-        self.observation_space = core.views.observation_space(core.scenario, any_costs=True)
+        space: Any = core.views.observation_space(core.scenario, any_costs=True)
+        self.observation_space = space
         self.action_space = env.action_space
 
     def reset(

@@ -4,6 +4,7 @@ from gym_flowsched.exact.bound import Bound, lower_bound, quick_bound
 from gym_flowsched.exact.choices import GroupScores, PlaceScores, Served
 from gym_flowsched.exact.evaluation import Evaluation, evaluate
 from gym_flowsched.exact.export import Mdp, export_mdp
+from gym_flowsched.exact.one_user import may_never_empty
 from gym_flowsched.exact.optimum import Solution, solve
 from gym_flowsched.exact.size import MAX_STATES, refusal
 from gym_flowsched.exact.values import HasValues, ValueFunction
@@ -22,6 +23,7 @@ __all__ = [
     "evaluate",
     "export_mdp",
     "lower_bound",
+    "may_never_empty",
     "quick_bound",
     "refusal",
     "solve",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import Scenario, ScenarioLike, UserClass, load_scenario
 
 MAX_STATES = 12_000_000
@@ -77,20 +77,21 @@ def refusal(scenario: ScenarioLike, max_states: int = MAX_STATES) -> str | None:
     size = estimate_size(scenario)
     needs = f"The scenario has {_count(size.states)} states"
     memory = f"about {Decimal(size.memory) / 10**9:.2g} GB"
+    limit = option("max_states")
     if size.states > max_states:
-        return f"{needs} ({memory}), past the limit of {max_states:,} that --max-states sets."
+        return f"{needs} ({memory}), past the limit of {max_states:,} that {limit} sets."
     if size.memory > max(max_states * _BYTES_ALLOWED_A_STATE, _BYTES_ALWAYS_ALLOWED):
         enough = _count(size.memory // _BYTES_ALLOWED_A_STATE + 1)
         return (
             f"{needs}, but with its servers and conditions they need {memory}, which takes "
-            f"--max-states {enough} or more."
+            f"{limit} {enough} or more."
         )
     return None
 
 
 def check_solvable(scenario: Scenario, max_states: int) -> None:
     if reason := refusal(scenario, max_states):
-        raise FlowSchedError(f"{reason} Simulate instead: flowsched compare --method simulate.")
+        raise FlowSchedError(f"{reason} Use compare with {option('method', 'simulate')}.")
 
 
 def _count(number: int) -> str:

@@ -1,6 +1,6 @@
 """Estimates with 95% intervals, from independent replications."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.tallies import Tallies, delay_percentile, pool
 
 PERCENTILES = (50, 95, 99)
+_LARGEST_SHIFT = 2.5  # in half-widths
 SECTIONS = 16
 """A ratio or percentile takes its interval from its spread over this many sets of replications."""
 
@@ -30,6 +31,12 @@ class Estimate:
     """Jain's index of completed flows' size / delay: 1 when all are equal."""
     fairness_half_width: float
     warnings: tuple[str, ...] = ()
+    slots: int = 0
+    """The slots that the cost was really measured over, without any warm-up."""
+    plain_costs: NDArray[np.float64] | None = None
+    """Where control variates correct `costs`, the costs as they were paid."""
+    independent: int | None = None
+    """Where replications follow each other in a run, how many sets of them count as independent."""
 
     @property
     def cost(self) -> float:
@@ -38,6 +45,36 @@ class Estimate:
     @property
     def half_width(self) -> float:
         return self.half_widths.total.cost
+
+    def minus(self, other: "Estimate") -> tuple[float, float]:
+        """This cost less another with the same seed, and the half-width of that difference."""
+        sets = min(each.independent or len(each.costs) for each in (self, other))
+        differences = self.costs - other.costs
+        half_width = _half_width(_means(differences, sets))
+        paid = [e.costs if e.plain_costs is None else e.plain_costs for e in (self, other)]
+        if self.plain_costs is not None or other.plain_costs is not None:
+            half_width = _widened(
+                half_width, _means(paid[0] - paid[1], sets), _means(paid[0] + paid[1], sets)
+            )
+        return float(differences.mean()), float(half_width)
+
+    def with_costs_of(self, other: "Estimate", slots: int) -> "Estimate":
+        """These figures with another estimate's costs, which were measured over `slots`."""
+
+        def merged(own: Performance, costs: Performance) -> Performance:
+            pairs = zip((own.total, *own.by_class), (costs.total, *costs.by_class), strict=True)
+            total, *by_class = (replace(figures, cost=each.cost) for figures, each in pairs)
+            return Performance(total, tuple(by_class))
+
+        return replace(
+            self,
+            costs=other.costs,
+            plain_costs=other.plain_costs,
+            independent=other.independent,
+            performance=merged(self.performance, other.performance),
+            half_widths=merged(self.half_widths, other.half_widths),
+            slots=slots,
+        )
 
 
 def mean_interval(values: ArrayLike) -> tuple[float, float]:
@@ -56,16 +93,51 @@ def _half_width(sample: NDArray[Any]) -> NDArray[np.float64]:
         return stdtrit(count - 1, 0.975) * sample.std(axis=0, ddof=1) / np.sqrt(count)
 
 
+def _means(values: NDArray[Any], sets: int) -> NDArray[np.float64]:
+    return (
+        values if sets == len(values) else values.reshape(sets, -1, *values.shape[1:]).mean(axis=1)
+    )
+
+
+def _widened(half_width: Any, paid: NDArray[Any], scale: NDArray[Any]) -> NDArray[np.float64]:
+    """Control variates cannot correct for what is too rare to happen in the run.
+
+    That error falls as 1 / slots, like the square of the plain mean's, so allow half of that.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        relative = np.nan_to_num(_half_width(scale) / np.abs(scale.mean(axis=0)))
+    return np.hypot(half_width, _half_width(paid) * np.minimum(relative / 2, 1))
+
+
 def estimate(
-    scenario: Scenario, class_costs: NDArray[np.float64], tallies: Tallies, delays: NDArray[Any]
+    scenario: Scenario,
+    class_costs: NDArray[np.float64],
+    tallies: Tallies,
+    delays: NDArray[Any],
+    corrected: NDArray[np.float64] | None = None,
+    independent: int | None = None,
 ) -> Estimate:
-    """Summarise costs by [replication, class], tallies, and histograms by [section, bin]."""
-    costs = _with_total(class_costs)
-    overall, by_section = tallies.pooled(1), tallies.pooled(min(SECTIONS, len(tallies.slots)))
+    """Summarise costs by [replication, class], tallies, and histograms by [section, bin].
+
+    `corrected` are the same costs with control variates. They are used if they do better.
+    """
+    costs, plain_costs = _with_total(class_costs), None
+    sets = independent or len(costs)
+    cost_widths = _half_width(paid := _means(costs, sets))
+    if corrected is not None:
+        narrowed = _widened(_half_width(_means(_with_total(corrected), sets)), paid, paid)
+        shift = _means(corrected.sum(axis=1), sets) - paid[:, 0]
+        # A correction has mean 0. One that plainly has not comes from a run that has not settled.
+        if narrowed[0] < cost_widths[0] and abs(shift.mean()) < _LARGEST_SHIFT * _half_width(shift):
+            costs, plain_costs, cost_widths = _with_total(corrected), costs[:, 0], narrowed
+    overall, by_section = tallies.pooled(1), tallies.pooled(min(SECTIONS, sets, len(tallies.slots)))
+    delays = pool(delays, min(sets, len(delays)))
     means = [costs.mean(axis=0), *(each[0] for each in _ratios(overall))]
-    widths = [_half_width(each) for each in (costs, *_ratios(by_section))]
+    widths = [cost_widths, *map(_half_width, _ratios(by_section))]
     return Estimate(
         costs=costs[:, 0],
+        plain_costs=plain_costs,
+        independent=independent,
         performance=_performance(means),
         half_widths=_performance(widths),
         delay_percentiles={p: delay_percentile(pool(delays, 1), p).item() for p in PERCENTILES},

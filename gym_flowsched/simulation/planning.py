@@ -38,18 +38,28 @@ def plan_long_run(
     scenario: Scenario, slots: int | None, replications: int | None, warmup: int | None
 ) -> LongRun:
     """`slots` are measured in all. By default a replication is at least as long as its warm-up."""
-    _check_sizes(slots, replications, warmup)
+    check_sizes(slots, replications, warmup)
     replications = replications or DEFAULT_REPLICATIONS
-    settled = math.ceil(min(_WARMUP_SETTLING_TIMES * settling_slots(scenario), _MAX_DEFAULT_WARMUP))
+    settled = warmup_slots(scenario)
     each = max(2, math.ceil((slots or DEFAULT_SLOTS) / replications), 0 if slots else settled)
     return LongRun(replications, max(settled, each // 10) if warmup is None else warmup, each)
+
+
+def warmup_slots(scenario: Scenario, settling_times: int = _WARMUP_SETTLING_TIMES) -> int:
+    return math.ceil(min(settling_times * settling_slots(scenario), _MAX_DEFAULT_WARMUP))
+
+
+def default_slots(scenario: Scenario) -> int:
+    """A fixed length that suits the scenario, for runs that must all have the same."""
+    plan = plan_long_run(scenario, None, None, None)
+    return plan.slots * plan.replications
 
 
 def plan_episodes(
     scenario: Scenario, discount: float, slots: int | None, replications: int | None
 ) -> Episodes:
     """As many episodes as are expected to take `slots` in all."""
-    _check_sizes(slots, replications, None)
+    check_sizes(slots, replications, None)
     typical = horizon = math.inf
     if discount < 1:
         typical = horizon = math.log(_NEGLIGIBLE_WEIGHT) / math.log(discount) if discount else 1
@@ -57,12 +67,14 @@ def plan_episodes(
         needs = [(sum(each.initial), _service_slots(scenario, each)) for each in scenario.classes]
         finite = [(users, each) for users, each in needs if users and each < math.inf]
         length = 1 + sum(each * (users / scenario.servers + 1) for users, each in finite)
-        typical, horizon = min(typical, length), min(horizon, 100 * length + 100_000)
+        horizon = min(horizon, 100 * length + 100_000)
+        may_stay = any(users and each == math.inf for users, each in needs)
+        typical = horizon if may_stay else min(typical, length)
     count = min(max((slots or DEFAULT_SLOTS) / typical, DEFAULT_REPLICATIONS), MAX_REPLICATIONS)
     return Episodes(replications or int(count), math.ceil(horizon))
 
 
-def _check_sizes(slots: int | None, replications: int | None, warmup: int | None) -> None:
+def check_sizes(slots: int | None, replications: int | None, warmup: int | None) -> None:
     if slots is not None and not 1 <= slots < math.inf:
         raise FlowSchedError(f"slots is {slots}; give 1 or more.")
     if replications is not None and not 2 <= replications <= MAX_REPLICATIONS:

@@ -22,7 +22,7 @@ DELAY_BINS = EXACT_DELAYS + 32 * BINS_PER_DOUBLING
 
 
 @pasted
-def start_episode(model: Model, world: World, copy: int, counts: Any) -> None:
+def start_episode(model: Model, world: World, copy: Any, counts: Any) -> None:
     """Begin the copy's next episode, with `counts` users in each group."""
     system, cell, queues = model.system[0], world.cells[copy], world.queues[copy]
     cell.stream = streams.subkey(cell.key, cell.episodes)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_flowsched._util.compiling import kernel
+from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.slot import advance, has_ended
@@ -27,7 +28,15 @@ def group_runner(scores: ArrayLike, by_class: ArrayLike | None = None) -> Runner
     # Ranks are whole numbers, so adding less than 1 reorders ties and nothing else.
     ranks = np.unique(np.asarray(scores), return_inverse=True)[1].astype(np.float64)
     shuffled = np.zeros(len(ranks), bool) if by_class is None else np.array(by_class, bool)
-    return partial(_run_group_scores, ranks, shuffled if shuffled.any() else shuffled[:0])
+    if ranks.ndim != 1 or shuffled.shape != ranks.shape:
+        raise FlowSchedError("scores and by_class must each have one entry for each group.")
+    return partial(_run_checked, ranks, shuffled if shuffled.any() else shuffled[:0])
+
+
+def _run_checked(ranks: Any, shuffled: Any, model: Model, *arguments: Any) -> None:
+    if len(ranks) != len(model.groups):
+        raise FlowSchedError(f"there are {len(ranks)} scores for {len(model.groups)} groups.")
+    _run_group_scores(ranks, shuffled, model, *arguments)
 
 
 @kernel

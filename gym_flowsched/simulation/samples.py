@@ -13,7 +13,7 @@ from gym_flowsched._util.compiling import inlined
 
 
 @inlined
-def next_sampled(cell: Any, slot: int, shift: int) -> int:
+def next_sampled(cell: Any, slot: int, shift: int) -> Any:
     """The first sampled slot from `slot` on. Each episode draws which of 2**shift slots that is."""
     return slot + ((np.int64(cell.stream) - slot) & ((1 << shift) - 1))
 

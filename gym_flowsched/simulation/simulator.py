@@ -1,8 +1,9 @@
 """Independent copies of a scenario, with their seeds and episodes."""
 
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from copy import copy as shallow_copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -80,13 +81,46 @@ class Simulator:
             raise FlowSchedError("counts must keep to conditions that the replayed trace reaches.")
         return np.array(np.broadcast_to(given, shape), np.int64, order="C")
 
-    def run(self, runner: Runner, slots: int, threads: int | None = None) -> None:
-        """Advance every copy by `slots`, on all cores unless told otherwise."""
-        in_threads(
-            lambda first, last: runner(self.model, self.world, first, last, slots),
-            self.copies,
-            threads or usable_cores(),
-        )
+    def random_counts(self, generator: np.random.Generator) -> NDArray[np.int64]:
+        """A state for each copy, from empty to full, in conditions that users can start in."""
+        counts = self._initial_everywhere.copy()
+        for first, each in zip(self.scenario.first_group, self.scenario.classes, strict=True):
+            own, share = counts[:, first : first + each.conditions], generator.random(self.copies)
+            if not each.arrival_rate:
+                own[:] = generator.binomial(own, share[:, None])
+                continue
+            users = np.minimum(np.rint(1.2 * each.capacity * share**2), each.capacity)
+            likeliest = np.eye(each.conditions)[each.entry_mix.argmax()]
+            mix = likeliest if self.scenario.shared_channels else each.entry_mix
+            own[:] = generator.multinomial(users.astype(np.int64), mix)
+        return counts
+
+    def part(self, first: int, last: int) -> Self:
+        """The copies `first` to `last − 1`, on the same memory."""
+        part = shallow_copy(self)
+        arrays: list[Any] = [each[first:last] for each in self.world]
+        part.copies, part.world = last - first, World(*arrays)
+        part._initial_everywhere = self._initial_everywhere[first:last]
+        return part
+
+    def run(
+        self,
+        runner: Runner,
+        slots: int,
+        threads: int | None = None,
+        then: Callable[[int, int], None] | None = None,
+    ) -> None:
+        """Advance every copy by `slots`, on all cores unless told otherwise.
+
+        Each thread ends by calling `then(first, last)` for its copies.
+        """
+
+        def work(first: int, last: int) -> None:
+            runner(self.model, self.world, first, last, slots)
+            if then:
+                then(first, last)
+
+        in_threads(work, self.copies, threads or usable_cores())
 
 
 def checked_seed(seed: Any) -> int:

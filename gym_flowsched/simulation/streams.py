@@ -5,7 +5,7 @@ size and channel. So neither the policy, the batch size nor the threads can shif
 is the output function of SplitMix64 (Steele, Lea and Flood, 2014).
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gym_flowsched._util.compiling import inlined
 
 # A flow or an episode has one draw for each purpose in each slot. Plain numbers would each
 # get compiled versions of the functions below.
-CHANNEL, TIE, PLACE, NOISE, ARRIVAL, IDENTITY, SIZE, OFFSET = np.arange(8)
+CHANNEL, TIE, PLACE, NOISE, ARRIVAL, IDENTITY, SIZE, OFFSET = cast(Any, np.arange(8))
 _PURPOSES = 8
 
 SCALE = 2**53

@@ -10,19 +10,19 @@ from PIL import Image
 
 from gym_flowsched._util.output import atomic_path, refuse_overwrite
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.comparing import resolve_policies
+from gym_flowsched.comparing import bind_policies, load_setting
 from gym_flowsched.envs import FlowSchedEnv
-from gym_flowsched.envs.drawing import with_title
-from gym_flowsched.envs.policies import Actor
+from gym_flowsched.envs.drawing import draw_picture, with_title
+from gym_flowsched.envs.scene import scene_of
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
+from gym_flowsched.policies import Actor
 
 MAX_FRAMES = 2_000
 MAX_POLICIES = 4
 
 
 def animate(
-    scenario: ScenarioLike,
+    scenario: Any,
     policies: Sequence[Any],
     out: str | Path,
     *,
@@ -37,7 +37,7 @@ def animate(
 
     The default warm-up is 2,000 slots, and none for a batch. A batch's film ends once it is empty.
     """
-    scenario, out = load_scenario(scenario), Path(out)
+    setting, out = load_setting(scenario), Path(out)
     if out.suffix.lower() != ".gif":
         raise FlowSchedError(f"{out} is not a GIF; give a name that ends in .gif.")
     if not 1 <= frames <= MAX_FRAMES:
@@ -46,12 +46,12 @@ def animate(
         if value < least:
             raise FlowSchedError(f"{name} is {value}; give {least} or more.")
     refuse_overwrite([out], overwrite)
-    named = resolve_policies(scenario, policies)
+    named = bind_policies(setting, policies)
     if len(named) > MAX_POLICIES:
         raise FlowSchedError(f"there are {len(named)} policies; give at most {MAX_POLICIES}.")
     if warmup is None:
-        warmup = 0 if scenario.is_batch else 2_000
-    films = [_film(scenario, policy, seed, warmup, every) for policy in named.values()]
+        warmup = 0 if setting.scenario.is_batch else 2_000
+    films = [_film(actor, seed, warmup, every) for actor in named.values()]
     pictures: list[Image.Image] = []
     with progress_bar("drawing", frames, progress) as report:
         for shots in zip(*films, strict=True):
@@ -71,17 +71,22 @@ def animate(
 
 
 def _film(
-    scenario: Scenario, policy: Any, seed: int, warmup: int, every: int
+    actor: Actor, seed: int, warmup: int, every: int
 ) -> Iterator[tuple[NDArray[np.uint8], bool]]:
     """Frames without end, each with whether the episode is over."""
-    actor = Actor(scenario, policy)
-    views = actor.views
-    env = FlowSchedEnv(scenario, views.observation, views.action, None, views.features, "rgb_array")
-    observation, _ = env.reset(seed=seed)
-    slots, first, ended = warmup + 1, True, False
+    player = actor.player(1, actor.views.tracking, 1.0, seed)
+    simulator, slots = player.simulator, warmup
+    simulator.seed(seed)
+    simulator.restart()
+    world, ended, before = simulator.world, False, None
     while True:
-        while slots and not ended:
-            observation, _, ended, _, _ = env.step(actor(observation[None], first)[0])
-            slots, first = slots - 1, False
-        yield env.render(), ended
-        slots = every
+        while slots >= 0 and not ended:
+            before = (
+                None
+                if slots and not actor.scenario.is_batch
+                else (world.cells.copy(), world.flows.copy())
+            )
+            player.play(1)
+            slots, ended = slots - 1, actor.scenario.is_batch and not world.cells["users"][0]
+        yield draw_picture(scene_of(simulator, 0, before)), ended
+        slots = every - 1

@@ -13,12 +13,18 @@ from gym_flowsched import __version__, exact
 from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.baselines.names import parse_name
-from gym_flowsched.comparing import QUICK_STATES, Comparison, Reference, best_reference, compare
-from gym_flowsched.envs import simulate
+from gym_flowsched.comparing import (
+    QUICK_STATES,
+    Comparison,
+    Reference,
+    best_reference,
+    compare,
+    simulate,
+)
 from gym_flowsched.errors import check_discount
 from gym_flowsched.metrics import Metrics
 from gym_flowsched.scenario import Scenario, ScenarioLike, Sensing, load_scenario
-from gym_flowsched.simulation import Estimate, mean_interval
+from gym_flowsched.simulation import Estimate
 
 FORMAT_VERSION = 1
 DEFAULT_SLOTS = 4_000_000
@@ -208,7 +214,7 @@ class _Study:
         is_base = setting.candidates == (_BASE_RULE,)
         estimate = self._base if is_base else self._simulate(setting.scenario, rule)
         self.warnings += [f"For {setting.name}, {warning}" for warning in estimate.warnings]
-        difference, paired = mean_interval(estimate.costs - self._base.costs)
+        difference, paired = estimate.minus(self._base)
         cost, half_width = estimate.cost, estimate.half_width
         if self._exact:
             cost, half_width = self._exact[_BASE_RULE].cost + difference, paired

@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.comparing import (
     NoExactCostError,
+    bind_policy,
     exact_decider,
+    load_setting,
     policy_label,
-    resolve_policy,
 )
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.exact.contrast import Behaviour, Contrast, contrast
 from gym_flowsched.exact.size import check_solvable
-from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario
+from gym_flowsched.scenario import Scenario
 
 MAX_STATES = 1_000_000
 _RAREST_SHOWN = 1e-6
@@ -71,21 +72,29 @@ class PolicyMap:
 
 
 def policy_map(
-    scenario: ScenarioLike,
+    scenario: Any,
     policy: Any = "pi-star",
     *,
     discount: float = 1.0,
     max_states: int = MAX_STATES,
 ) -> PolicyMap:
-    """Set a memoryless policy, given as for `compare`, beside the optimum in every state."""
-    scenario = load_scenario(scenario)
+    """Set a memoryless policy beside the optimum in every state. Call `plot` on the result.
+
+    Args:
+        scenario: One with two classes, or your own environment of one, as for `compare`.
+        policy: Anything that `compare` evaluates exactly.
+        discount: β from 0 to 1; 1 is the mean cost.
+        max_states: The most states to solve.
+    """
+    setting = load_setting(scenario)
+    scenario = setting.scenario
     if len(scenario.classes) != 2:
         raise FlowSchedError(
             f"a policy map needs two classes, but the scenario has {len(scenario.classes)}."
         )
     check_solvable(scenario, max_states)
     try:
-        decide = exact_decider(scenario, resolve_policy(policy, scenario, discount))
+        decide = exact_decider(scenario, bind_policy(policy, setting, discount))
         states = contrast(scenario, decide, discount, max_states)
     except NoExactCostError as error:
         raise FlowSchedError(

@@ -33,20 +33,19 @@ def fit_values(scenario: Scenario, scores: NDArray[np.float64]) -> FittedValues:
     simulator = Simulator(scenario, _COPIES, Tracking(sample_rows=256, sample_gap=4))
     ledger, runner = Ledger(simulator), group_runner(scores)
     simulator.seed(0)
-    simulator.restart(counts=_starts(scenario))
+    simulator.restart(counts=_starts(simulator))
     longest = _MOST_PLACE_SLOTS / (_COPIES * scenario.places)
     slots = min(max(4 * settling_slots(scenario), 20_000), longest, 100_000)
     length = ledger.gap * math.ceil(slots / _STRETCHES / ledger.gap)
     if scenario.is_batch:
         length = max(ledger.gap, length // _STRETCHES)
-    stretches = []
+    stretches: list[NDArray[np.float64]] = []
     while len(stretches) < _STRETCHES * (_STRETCHES if scenario.is_batch else 1):
         for done in range(0, length, ledger.room):
-            simulator.run(runner, min(ledger.room, length - done), threads=1)
-            ledger.read()
+            simulator.run(runner, min(ledger.room, length - done), 1, ledger.read)
         stretches.append(ledger.take())
         if scenario.is_batch:
-            simulator.restart(simulator.world.cells["users"] == 0, _starts(scenario))
+            simulator.restart(simulator.world.cells["users"] == 0, _starts(simulator))
             ledger.skip()
     sums = np.concatenate(stretches)
     # Crowded stretches have far larger errors, which would drown those of the usual states.
@@ -57,16 +56,8 @@ def fit_values(scenario: Scenario, scores: NDArray[np.float64]) -> FittedValues:
     return FittedValues(np.array(weights), float(gain))
 
 
-def _starts(scenario: Scenario) -> NDArray[np.int64]:
-    """Some copies start crowded, as a learner meets states that the rule itself seldom does."""
-    counts = np.tile(scenario.per_group("initial").astype(np.int64), (_COPIES, 1))
-    rng = np.random.default_rng(0)
-    for first, each in zip(scenario.first_group, scenario.classes, strict=True):
-        own = counts[:_CROWDED_COPIES, first : first + each.conditions]
-        if not each.arrival_rate:
-            own[:] = rng.binomial(own, rng.random((len(own), 1)))
-            continue
-        users = np.rint(each.capacity * rng.random(len(own)) ** 2).astype(np.int64)
-        likeliest = np.eye(each.conditions)[each.entry_mix.argmax()]
-        own[:] = rng.multinomial(users, likeliest if scenario.shared_channels else each.entry_mix)
+def _starts(simulator: Simulator) -> NDArray[np.int64]:
+    """Some copies start anywhere, as a learner meets states that the rule itself seldom does."""
+    counts = simulator.random_counts(np.random.default_rng(0))
+    counts[_CROWDED_COPIES:] = simulator.initial
     return counts

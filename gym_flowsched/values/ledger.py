@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.simulation import Simulator
-from gym_flowsched.simulation.threads import in_threads
 from gym_flowsched.values.tables import ValueTables, add_regrets
 from gym_flowsched.values.terms import FIRST_DRIFT, add_drifts, build_terms, term_count, workspace
 
@@ -39,18 +38,16 @@ class Ledger:
         """Leave out the samples so far."""
         self._since[:] = self._world.cells["slot"]
 
-    def read(self, threads: int = 1) -> None:
-        cells = self._world.cells
-        since = np.maximum(self._since, cells["slot"] - self.room)
-        source = cells, self._world.samples, self._shift, self._discount, since
-
-        def add(first: int, last: int) -> None:
-            add_drifts(self._terms, self._work, *source, self._sums, first, last)
-            if self._tables is not None:
-                add_regrets(self._tables, self._rows, *source, self._regrets, first, last)
-
-        in_threads(add, len(cells), threads)
-        self.skip()
+    def read(self, first: int, last: int) -> None:
+        """Add the new samples of the copies `first` to `last − 1`."""
+        cells, since = self._world.cells, self._since[first:last]
+        slots = cells["slot"][first:last]
+        np.maximum(since, slots - self.room, out=since)
+        source = cells, self._world.samples, self._shift, self._discount, self._since
+        add_drifts(self._terms, self._work, *source, self._sums, first, last)
+        if self._tables is not None:
+            add_regrets(self._tables, self._rows, *source, self._regrets, first, last)
+        since[:] = slots
 
     def take(self) -> NDArray[np.float64]:
         """The sums since the last call."""
@@ -73,6 +70,6 @@ class Ledger:
 def least_squares(squares: NDArray[Any], products: NDArray[Any]) -> NDArray[np.float64]:
     """The weights w that bring X w nearest to Y, from XᵀX and XᵀY. Columns may repeat."""
     scale = np.sqrt(np.diagonal(squares).clip(0))
-    scale[scale <= 1e-12 * scale.max()] = np.inf
+    scale[scale <= 1e-12 * scale.max(initial=0)] = np.inf
     scaled = squares / np.outer(scale, scale) + _RIDGE * np.eye(len(scale))
     return np.linalg.solve(scaled, products / scale[:, None]) / scale[:, None]

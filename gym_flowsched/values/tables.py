@@ -59,7 +59,8 @@ def build_tables(functions: Sequence[exact.ValueFunction]) -> ValueTables:
             own[-1], entry["channel_step"] = term, len(term)
             rank = running[:, -1] + len(term) * space.shared_condition
         entry["first_row"] = sum(map(len, blocks))
-        blocks.append(np.zeros((int(rank.max()) + 1, len(actions.size)), np.uint64))
+        rows = int(max(rank.max(), own[:, space.users.max()].sum())) + 1
+        blocks.append(np.zeros((rows, len(actions.size)), np.uint64))
         blocks[-1][rank] = actions.after_completions(axis) * np.prod(model.shape[axis + 1 :])
     values = [np.column_stack([each.outlook, each.by_state + each.gain]) for each in functions]
     return ValueTables(

@@ -29,7 +29,7 @@ def test_bad_input_exits_with_2_and_names_file_field_and_value(tmp_path):
     path.write_text("[[classes]]\ncompletion = [1.5]\narrival = 0.1\n")
     result = flowsched("compare", path, "--json")
     assert (result.exit_code, result.stdout) == (2, "")
-    assert "bad.toml: classes[0].completion[0]: 1.5" in result.stderr
+    assert "bad.toml: line 2: classes[0].completion[0]: 1.5" in result.stderr
 
 
 @pytest.mark.parametrize("start", [["-m", "gym_flowsched", "train"], ["train.py"]])

@@ -1,4 +1,6 @@
 import itertools
+import json
+import pickle
 import textwrap
 from dataclasses import replace
 from types import SimpleNamespace
@@ -42,7 +44,11 @@ def test_a_users_function_is_evaluated_exactly():
 def test_simulated_policies_are_paired():
     policies = ["cmu", cmu_by_hand, "pi-star"]
     result = compare(
-        SMALL.replace(completion=[0.2, 0.25]), policies, method="simulate", slots=10_000
+        SMALL.replace(completion=[0.2, 0.25]),
+        policies,
+        method="simulate",
+        slots=10_000,
+        control_variates=False,
     )
     assert (result["cmu_by_hand"].difference, result["cmu_by_hand"].difference_half_width) == (0, 0)
     assert 0 < result["pi-star"].difference_half_width < result["pi-star"].half_width / 2
@@ -95,7 +101,7 @@ def test_a_model_beyond_the_solver_is_simulated_and_says_so(changes, kind, reaso
         (3, "not a policy"),
         (lambda _: [0, 1], r"shape \(2,\)"),
         (lambda _: [np.nan] * 6, "NaN"),
-        (lambda observation: observation[observation > 0], "different shapes"),
+        (lambda observation: observation[observation > 0], r"shape \(0,\)"),
         (SimpleNamespace(predict=lambda observations: observations), "must return a pair"),
     ],
 )
@@ -156,7 +162,7 @@ def test_an_uncertified_number_is_never_shown_as_exact(monkeypatch):
     assert result.reference.cost == 1.0
     assert "gap to bound" in comparison_text(result, by_class=True)
 
-    monkeypatch.setattr("gym_flowsched.comparing.policies.evaluate", loosened(exact.evaluate))
+    monkeypatch.setattr("gym_flowsched.comparing.exactly.evaluate", loosened(exact.evaluate))
     assert compare(SMALL, ["cmu"], slots=1000).method == "simulate"
     with pytest.raises(FlowSchedError, match="could only place it"):
         compare(SMALL, ["cmu"], method="exact")
@@ -192,3 +198,43 @@ def test_a_cost_below_the_optimum_is_flagged():
     notes = compare({"classes": [table]}, ["cmu"], method="simulate", slots=1000).notes
     assert any("no policy can be" in note for note in notes)
     assert any("warm-up" in note for note in notes)
+
+
+def test_printing_shows_the_table_and_names_stay_text():
+    result = compare(SMALL, {"<b>mine</b>": "cmu"})
+    assert str(result) == comparison_text(result)
+    assert "&lt;b&gt;mine" in result._repr_html_()
+
+
+def test_to_dict_is_what_json_prints():
+    fields = SMALL.to_dict()
+    fields["classes"][0]["arrival"] = 0
+    plain = compare(fields, "cmu", discount=np.float32(0.5)).to_dict()
+    assert json.loads(json.dumps(plain, allow_nan=False)) == plain
+    assert plain["policies"][0]["classes"][0]["delay"] is None
+
+
+def test_advice_is_spelled_as_the_caller_spells_it():
+    with pytest.raises(FlowSchedError, match=r'max_states sets\. Use method="simulate"'):
+        compare("five-classes", "cmu", method="exact")
+    output = flowsched("compare", "five-classes", "--method", "exact").output
+    assert "--max-states sets. Use --method simulate" in output
+
+
+def test_an_exact_result_has_its_policys_values_and_still_pickles():
+    result = compare(SMALL, ["optimal"])
+    counts = result["optimal"].all_counts()
+    np.testing.assert_allclose(
+        result["optimal"].values(counts), exact.solve(SMALL).values(counts), atol=1e-6
+    )
+    assert pickle.loads(pickle.dumps(result))["optimal"].cost == result["optimal"].cost
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_results_come_in_seconds_and_megabits(method):
+    table = {"rates_bps": [1e6], "mean_size_bits": 1e4, "arrival": 0.01, "capacity": 1}
+    result = compare({"slot_seconds": 0.001, "classes": [table]}, "cmu", method=method, slots=10**6)
+    figures, seconds = result.to_dict()["policies"][0], 0.001 / (1 - (1 - 1e-4) ** 1000)
+    assert figures["delay_seconds"] == pytest.approx(seconds, rel=0.03)
+    assert figures["classes"][0]["flow_throughput_mbps"] == pytest.approx(0.01 / seconds, rel=0.03)
+    assert "delay in s" in str(result)

@@ -65,7 +65,14 @@ def test_every_figure_agrees_with_the_exact_one(changes, discount):
     policies = ["pi-star", "random", "sb:random-class"]
     exact = compare(scenario, policies, method="exact", discount=discount)
     for name in policies:
-        simulated = compare(scenario, [name], method="simulate", discount=discount, slots=500_000)
+        simulated = compare(
+            scenario,
+            [name],
+            method="simulate",
+            discount=discount,
+            slots=500_000,
+            control_variates=False,
+        )
         estimate = simulated[name].estimate
         figures = (exact[name].performance, estimate.performance, estimate.half_widths)
         for truth, mean, width in zip(*((f.total, *f.by_class) for f in figures), strict=True):
@@ -79,13 +86,18 @@ def test_intervals_cover_the_exact_cost_95_times_in_100():
     policy = FunctionPolicy(lambda _: np.zeros(4), Views("counts", "group_scores"))
     policy.runner = group_runner(np.zeros(4))
     exact = compare(scenario, ["random"])["random"].cost
-    runs = [simulate(scenario, policy, slots=6_400, seed=seed) for seed in range(400)]
+    runs = [
+        simulate(scenario, policy, slots=6_400, seed=seed, control_variates=False)
+        for seed in range(400)
+    ]
     assert 0.92 <= np.mean([abs(run.cost - exact) <= run.half_width for run in runs]) <= 0.98
     assert sum(bool(run.warnings) for run in runs) <= 5
 
 
 def serve_anyone(scenario, **options):
-    return compare(scenario, ["random"], method="simulate", **options)["random"].estimate
+    return compare(scenario, ["random"], method="simulate", control_variates=False, **options)[
+        "random"
+    ].estimate
 
 
 def test_a_lone_users_delay_is_geometric():

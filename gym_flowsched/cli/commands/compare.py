@@ -6,6 +6,10 @@ from gym_flowsched.cli.comparison_table import print_comparison
 from gym_flowsched.cli.options import discount_option, json_option, seed_option
 
 
+def _share(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
 @click.command()
 @click.argument("scenario")
 @click.option(
@@ -14,8 +18,9 @@ from gym_flowsched.cli.options import discount_option, json_option, seed_option
     "policies",
     multiple=True,
     metavar="POLICY",
-    help="A rule, 'pretrained', a folder that train wrote, or module:attribute. Repeat it for "
-    "several. The default is every rule that applies.",
+    help="A rule, 'pretrained', a folder that train wrote, a Stable-Baselines3 zip or run of RL "
+    "Zoo (which runs its pickles), or module:attribute. Repeat it for several. The default is "
+    "every rule that applies.",
 )
 @click.option("--method", type=click.Choice(["auto", "exact", "simulate"]), default="auto")
 @discount_option
@@ -23,13 +28,22 @@ from gym_flowsched.cli.options import discount_option, json_option, seed_option
     "--slots",
     type=click.IntRange(1),
     metavar="N",
-    help="Slots to measure for each policy: by default ten million, or more for a slow system.",
+    help="Slots to simulate for each policy. With --precision, the most to simulate.",
 )
+@click.option(
+    "--precision",
+    type=_share,
+    metavar="SHARE",
+    help="Simulate until each interval is within this share of its cost, as in 0.005 or 0.5%. With "
+    "neither it nor --slots, the aim is 1% within a few seconds.",
+)
+@click.option("--plain-mean", is_flag=True, help="Use no control variates.")
+@click.option("--stochastic", is_flag=True, help="Judge the models' stochastic policies.")
 @seed_option
 @click.option("--max-states", type=click.IntRange(1), metavar="N", help="The most states to solve.")
-@click.option("--observation", metavar="KIND", help="For module:attribute: users or counts.")
-@click.option("--action", metavar="KIND", help="For module:attribute: scores, group_scores, group.")
-@click.option("--feature", "features", multiple=True, metavar="NAME", help="For module:attribute.")
+@click.option("--observation", metavar="KIND", help="For your own policies: users or counts.")
+@click.option("--action", metavar="KIND", help="For them: scores, group_scores or group.")
+@click.option("--feature", "features", multiple=True, metavar="NAME", help="For them too.")
 @click.option("--by-class", is_flag=True, help="Add a table with each class's figures.")
 @json_option
 def command(
@@ -38,6 +52,8 @@ def command(
     observation: str | None,
     action: str | None,
     features: tuple[str, ...],
+    plain_mean: bool,
+    stochastic: bool,
     by_class: bool,
     as_json: bool,
     **options: Any,
@@ -48,7 +64,7 @@ def command(
 
     \b
     Example:
-      flowsched compare scenario6 -p pi-star -p cmu -p pretrained
+      flowsched compare switching -p pi-star -p generalist -p model.zip
     """
     from gym_flowsched.comparing import compare
     from gym_flowsched.envs import Views
@@ -56,5 +72,6 @@ def command(
     views = None
     if observation or action or features:
         views = Views(observation or "users", action or "scores", features)
+    options |= {"control_variates": not plain_mean, "deterministic": not stochastic}
     comparison = compare(scenario, policies or None, views=views, progress=True, **options)
     print_comparison(comparison, as_json, by_class)

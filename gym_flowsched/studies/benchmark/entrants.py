@@ -10,8 +10,8 @@ from typing import Any
 from gym_flowsched.agents import storage
 from gym_flowsched.agents.loading import PRETRAINED
 from gym_flowsched.comparing import names_folder, policy_label, resolve_policy
-from gym_flowsched.envs.policies import Actor
 from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.policies import as_actor
 from gym_flowsched.studies.benchmark.suite import TASKS, Task
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
@@ -68,7 +68,7 @@ def runs_on(task: Task, entrant: Any) -> list[Contender]:
         return runs_on(task, policy)
     if isinstance(policy, type):
         policy = policy(scenario)
-    Actor(scenario, policy)
+    as_actor(scenario, policy)
     return [Contender(policy_label(entrant), policy, _training(task, entrant))]
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from gym_flowsched import exact
 from gym_flowsched.baselines import make_baseline
-from gym_flowsched.comparing import NoExactCostError, best_reference, exact_evaluation
-from gym_flowsched.envs import simulate
-from gym_flowsched.envs.policies import Actor
+from gym_flowsched.comparing import NoExactCostError, best_reference, exact_evaluation, simulate
+from gym_flowsched.policies import as_actor
 from gym_flowsched.simulation import Estimate
 from gym_flowsched.studies.benchmark.entrants import Contender
 from gym_flowsched.studies.benchmark.results import Run, Score, Yardstick
@@ -72,7 +71,7 @@ class Judge:
             # The protocol fixes the length, so that advice cannot be followed.
             notes = tuple(each.replace("; simulate more slots", "") for each in estimate.warnings)
             costs = costs - self._luck
-        total, features = performance.total, Actor(self._scenario, policy).views.features
+        total, features = performance.total, as_actor(self._scenario, policy).views.features
         service = (total.delay, total.blocking, total.throughput)
         return Run(contender.name, method, costs, *service, features, contender.training, notes)
 
@@ -91,6 +90,7 @@ class Judge:
             self._scenario,
             policy,
             slots=self._task.slots * REPLICATIONS,
+            control_variates=False,
             seed=self._task.seed,
             replications=REPLICATIONS,
             warmup=self._task.warmup,

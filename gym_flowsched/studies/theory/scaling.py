@@ -7,7 +7,7 @@ from gym_flowsched import exact
 from gym_flowsched._util.plotting import figure_file
 from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import make_baseline
-from gym_flowsched.envs import simulate
+from gym_flowsched.comparing import simulate
 from gym_flowsched.studies.theory.finding import Finding
 from gym_flowsched.studies.theory.system import two_class_system
 

@@ -1,0 +1,61 @@
+"""Simulating one policy, with error bars."""
+
+import dataclasses
+from typing import Any
+
+from gym_flowsched.comparing.naming import bind_policy
+from gym_flowsched.comparing.setting import load_setting
+from gym_flowsched.envs import Views
+from gym_flowsched.estimating import Request, estimate_policies
+from gym_flowsched.simulation import Estimate
+
+
+def simulate(
+    scenario: Any,
+    policy: Any,
+    *,
+    slots: int | None = None,
+    seed: int = 0,
+    discount: float = 1.0,
+    replications: int | None = None,
+    warmup: int | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+    precision: float | None = None,
+    control_variates: bool = True,
+    deterministic: bool = True,
+    views: Views | None = None,
+) -> Estimate:
+    """Estimate one policy's cost, delay, blocking and throughput, with 95% intervals.
+
+    With one seed and the same `slots`, every policy meets the same arrivals, sizes and channels, so
+    `one.minus(other)` is a paired difference.
+
+    Args:
+        scenario: A scenario, an environment's id, or your own environment with its wrappers.
+        policy: Anything that `compare` takes as a policy.
+        slots: The slots to measure in all. With `precision`, the most to measure.
+        seed: Fixes every random number, those of a stochastic model too.
+        discount: β from 0 to 1. With 1, the cost is the mean a slot, or a batch's total.
+        replications: The independent runs or episodes; by default 64 runs.
+        warmup: The slots left out at the start of each run; by default, enough to settle.
+        threads: For a compiled policy; by default all cores. It never changes a result.
+        progress: Show a progress bar, if at a terminal.
+        precision: Simulate until the interval is within this share of the cost: 0.01 is ±1%.
+        control_variates: False gives the plain mean, which does not lean on the model's equations.
+        deterministic: False judges a model's stochastic policy.
+        views: The observation and action of a policy that does not state its own.
+
+    Example:
+        ```python
+        estimate = simulate("five-classes", "pi-star", precision=0.01)
+        print(f"{estimate.cost:.2f} ± {estimate.half_width:.2f}")
+        ```
+    """
+    request = Request(
+        slots, precision, seed, discount, replications, warmup, control_variates, threads, progress
+    )
+    setting = load_setting(scenario, views)
+    actor = bind_policy(policy, setting, discount, views, deterministic)
+    (result,) = estimate_policies([actor], request)
+    return dataclasses.replace(result, warnings=(*result.warnings, *actor.notes))
