@@ -1,4 +1,4 @@
-"""The scales of time and cost that the Stable-Baselines3 learners' settings follow."""
+"""The scales of time and cost that the learners' settings follow."""
 
 import numpy as np
 
@@ -13,6 +13,17 @@ def service_slots(scenario: Scenario) -> float:
     flows = [sum(each.initial) if scenario.is_batch else each.arrival_rate for each in classes]
     best = np.maximum([max(each.completion) for each in classes], 1 / _LONGEST)
     return float(np.average(1 / best, weights=flows))
+
+
+def longest_service_slots(scenario: Scenario) -> float:
+    """The slots that a flow of the slowest class needs in its best condition."""
+    used = [each for each in scenario.classes if each.arrival_rate or any(each.initial)]
+    return 1 / max(min(max(each.completion) for each in used), 1 / _LONGEST)
+
+
+def memory_slots(scenario: Scenario) -> float:
+    """About how long the queues remember their state: many services of the slowest class."""
+    return max(30 * longest_service_slots(scenario), 1000)
 
 
 def cost_scale(scenario: Scenario) -> float:

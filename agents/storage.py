@@ -21,7 +21,8 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, Record, describe_problems
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 is the same without the settings `reward` and `trend`, whose defaults describe it."""
 MANIFEST = "agent.json"
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "checkpoint.safetensors"
@@ -74,10 +75,10 @@ def read_manifest(folder: Path) -> Manifest:
         version = fields["version"]
     except (ValueError, KeyError, TypeError, RecursionError):
         raise damaged(path, "it is not JSON with a version") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise FlowSchedError(
-            f"{path} has version {version!r:.20}, but this release reads version {FORMAT_VERSION}; "
-            "upgrade gym-flowsched."
+            f"{path} has version {version!r:.20}, but this release reads up to version "
+            f"{FORMAT_VERSION}; upgrade gym-flowsched."
         )
     try:
         return Manifest.model_validate(fields)

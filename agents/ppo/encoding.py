@@ -258,10 +258,26 @@ def picked_terms(encoding: Encoding, rows: Any, picks: Any) -> Any:
 
 
 @compiled
-def class_totals(encoding: Encoding, rows: Any) -> NDArray[np.int64]:
-    """The users of each class in each slot."""
-    totals = np.zeros((len(rows), len(encoding.capacity)), np.int64)
+def group_counts(encoding: Encoding, rows: Any) -> NDArray[np.int64]:
+    """The users seen in each group in each slot."""
+    counts = np.zeros((len(rows), len(encoding.group_class)), np.int64)
     for slot in range(len(rows)):
         for place in range(rows.shape[1]):
-            totals[slot, encoding.place_class[place]] += rows[slot, place, _PRESENT] != 0
-    return totals
+            row = rows[slot, place]
+            if row[_PRESENT]:
+                counts[slot, _group(encoding, encoding.place_class[place], row)] += 1
+    return counts
+
+
+def class_totals(encoding: Encoding, counts: NDArray[Any]) -> NDArray[Any]:
+    """The sums over each class's groups, which are on the last axis."""
+    return counts @ np.eye(len(encoding.capacity), dtype=counts.dtype)[encoding.group_class]
+
+
+def picked_users(
+    encoding: Encoding, rows: NDArray[np.float32], picks: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """By [slot, pick]: the user's group, and the completion chance that its row shows, or 0."""
+    picked = rows[np.arange(len(rows))[:, None], picks]
+    groups = encoding.first_group[encoding.place_class[picks]] + picked[..., _CONDITION].astype(int)
+    return groups, picked[..., _COMPLETION] * (picks >= 0).astype(float)

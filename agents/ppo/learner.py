@@ -1,4 +1,16 @@
-"""The `ppo` algorithm's settings, schedules and restarts."""
+"""ppo: Stable-Baselines3's PPO, with a policy and advantages made for picking users.
+
+The actor scores each user (`policy`, from the inputs of `encoding`), and users are picked one after
+another in proportion to exp(score) (`picking`). It may start as a clone of a rule (`cloning`).
+Each rollout then goes as follows.
+
+1. Some copies of the environment restart in random states (`PPOLearner.prepare`).
+2. All copies play, and each slot gets a temporal difference (`differences`). Arrivals, departures
+   and fading move the value far more than one choice does, so their luck is taken out (`luck`).
+3. The critic is fitted: its `trend` by least squares, then its network to λ-returns (`algorithm`).
+4. The library's own clipped update runs on a sample of the slots, with the temporal differences
+   as their advantages.
+"""
 
 from typing import Annotated, Any
 
@@ -7,15 +19,22 @@ from numpy.typing import NDArray
 from pydantic import BeforeValidator
 from stable_baselines3.common.vec_env import VecEnv
 
+from gym_flowsched.agents import trend
 from gym_flowsched.agents.learner import Tensors
 from gym_flowsched.agents.ppo.algorithm import PickingPPO
 from gym_flowsched.agents.ppo.cloning import clone_rule
-from gym_flowsched.agents.ppo.encoding import build_encoding
+from gym_flowsched.agents.ppo.encoding import build_encoding, class_totals
 from gym_flowsched.agents.ppo.policy import PickingPolicy
+from gym_flowsched.agents.restarts import with_one_class_redrawn
 from gym_flowsched.agents.sb3_learner import BatchSize, ClippedSettings, Layers, SB3Learner
-from gym_flowsched.agents.scales import cost_scale, service_slots
-from gym_flowsched.agents.storage import with_prefix
-from gym_flowsched.envs import Views
+from gym_flowsched.agents.scales import (
+    cost_scale,
+    longest_service_slots,
+    memory_slots,
+    service_slots,
+)
+from gym_flowsched.agents.storage import under_prefix, with_prefix
+from gym_flowsched.envs import Views, counts_of
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, NonNegative, Positive, Probability
 
@@ -48,6 +67,8 @@ class PPOSettings(ClippedSettings):
     critic_updates: Count = 32
     actor_layers: Layers = (32, 32)
     critic_layers: Layers = (64, 64)
+    trend: bool = False
+    """Whether the critic has a trend. `defaults` turns it on; a run stored without it has none."""
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -60,9 +81,10 @@ class PPOSettings(ClippedSettings):
             "envs": envs,
             "rollout_steps": rollout_steps,
             "choices": envs * rollout_steps // 8,
-            "gamma": 1 - 1 / (250 * slots),
+            "gamma": 1 - 1 / (250 * longest_service_slots(scenario)),
             "gae_lambda": 1 - 1 / (12 * slots),
-            "restart_slots": 50 * slots,
+            "restart_slots": max(50 * slots, 4 * rollout_steps),
+            "trend": trend.is_affordable(scenario),
             "features": _helpful_features(scenario),
         }
 
@@ -83,8 +105,8 @@ class PPOLearner(SB3Learner[PPOSettings]):
         if settings.init is not None:
             with self._own_randomness():
                 self._restart(1.0)
-                clone_rule(self.model.policy, settings.init, self.env, self.model._last_obs)
-            self.model._last_obs = None
+                clone_rule(self.model.policy, settings.init, self.env, self.model.observations)
+            self.model.observations = None
 
     @classmethod
     def views(cls, scenario: Scenario, settings: PPOSettings) -> Views:
@@ -93,6 +115,8 @@ class PPOLearner(SB3Learner[PPOSettings]):
     @classmethod
     def build(cls, env: VecEnv, scenario: Scenario, settings: PPOSettings) -> PickingPPO:
         layers = {"pi": list(settings.actor_layers), "vf": list(settings.critic_layers)}
+        encoding = build_encoding(scenario, cls.views(scenario, settings))
+        charges_blocking = settings.reward == "cost" and settings.trend
         return PickingPPO(
             PickingPolicy,
             env,
@@ -100,59 +124,66 @@ class PPOLearner(SB3Learner[PPOSettings]):
             ent_coef=settings.exploration,
             vf_coef=1.0,
             max_grad_norm=10.0,
-            policy_kwargs={
-                "encoding": build_encoding(scenario, cls.views(scenario, settings)),
-                "net_arch": layers,
-            },
+            policy_kwargs={"encoding": encoding, "net_arch": layers, "has_trend": settings.trend},
             reward_scale=2 * cost_scale(scenario) * service_slots(scenario),
             centred=not scenario.is_batch,
             actor_lambda=settings.actor_lambda,
             choices=settings.choices,
             critic_updates=settings.critic_updates,
             control_variate=settings.control_variate,
+            counts_suffice=not scenario.beyond_counts,
+            blocking_costs=scenario.per_class("blocking_cost") if charges_blocking else None,
+            reach=memory_slots(scenario),
         )
 
     def prepare(self, remaining: float) -> None:
         super().prepare(remaining)
         model, settings = self.model, self.settings
         model.ent_coef = settings.exploration * remaining**2
+        model.trend_rate = min(1, 2 * remaining)
         model.actor_learns = settings.init is None or remaining <= 1 - _CLONE_WARMUP
-        if model._last_obs is None:
+        if model.observations is None:
             self._restart(1.0)
         elif not self.scenario.is_batch:
             self._restart(settings.rollout_steps / settings.restart_slots)
 
     def _restart(self, chance: float) -> None:
         """Move copies to random states, so that the critic knows those that the policy avoids."""
-        if self.model._last_obs is None:
-            self.model._last_obs = self.env.reset()
-        if not self.scenario.is_batch:
-            rng = np.random.default_rng([self.seed, self.steps_done])
-            options = {
-                "counts": _random_counts(self.scenario, self.env.num_envs, rng),
-                "reset_mask": rng.random(self.env.num_envs) < chance,
-            }
-            self.model._last_obs, _ = self.env.vector_env.reset(options=options)
+        model, scenario = self.model, self.scenario
+        if model.observations is None:
+            model.observations = self.env.reset()
+        if scenario.is_batch:
+            return
+        rng, shares = np.random.default_rng([self.seed, self.steps_done]), _shares(scenario)
+        counts = counts_of(scenario, self.env.views, model.observations)
+        if scenario.sensing.hides_channels:  # then these are readings, and no state to start in
+            totals = class_totals(model.policy.encoding, counts).T
+            counts = np.hstack(list(map(rng.multinomial, totals, shares)))
+        options = {
+            "counts": with_one_class_redrawn(scenario, counts, shares, rng),
+            "reset_mask": rng.random(len(counts)) < chance,
+        }
+        model.observations, _ = self.env.vector_env.reset(options=options)
+
+    def _sums(self) -> Tensors:
+        """The arrays of the running estimates themselves, by name."""
+        parts = (self.model.event_rates, self.model.fade_rates, self.model.trend_fit)
+        return {name: sums for part in parts if part for name, sums in part.sums.items()}
 
     def state(self) -> Tensors:
-        sums = {name: each.copy() for name, each in self.model.event_rates.sums.items()}
+        sums = {name: each.copy() for name, each in self._sums().items()}
         return super().state() | with_prefix("rates/", sums)
 
     def restore(self, state: Tensors) -> None:
         super().restore(state)
-        sums = self.model.event_rates.sums
-        for name in sums:
-            sums[name] = state[f"rates/{name}"].reshape(sums[name].shape).copy()
+        stored = under_prefix("rates/", state)
+        for name, sums in self._sums().items():
+            sums[...] = stored[name].reshape(sums.shape)
 
 
-def _random_counts(scenario: Scenario, copies: int, rng: np.random.Generator) -> NDArray[np.int64]:
-    """Any number of users in each class, equally likely, in conditions that users arrive in."""
-    blocks = []
-    for each in scenario.classes:
-        allowed = np.array(each.arrival) > 0
-        shares = allowed / allowed.sum() if allowed.any() else np.eye(each.conditions)[0]
-        if scenario.shared_channels:
-            shares = rng.multinomial(1, shares, copies)
-        users = rng.integers(each.capacity * allowed.any() + 1, size=copies)
-        blocks.append(rng.multinomial(users, shares))
-    return np.hstack(blocks)
+def _shares(scenario: Scenario) -> list[NDArray[np.float64]]:
+    """For each class, chances of conditions that its users can surely be in."""
+    if not any(each.replay for each in scenario.classes):
+        return [each.steady_state for each in scenario.classes]
+    entered = (np.add(each.arrival, each.initial) for each in scenario.classes)
+    return [each / each.sum() if each.any() else np.eye(len(each))[0] for each in entered]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gym_flowsched.agents.ppo.encoding import KNOTS, Encoding, picked_terms
+from gym_flowsched.agents.ppo.encoding import KNOTS, Encoding, class_totals, picked_terms
 from gym_flowsched.errors import FlowSchedError
 
 # Where the observation is not a Markov state, the chances drift with the policy.
@@ -48,12 +48,15 @@ class EventRates:
         completed: NDArray[Any],
         totals: NDArray[np.int64],
         rise: NDArray[np.int64],
+        chances: NDArray[np.float64] | None = None,
     ) -> NDArray[np.float64]:
         """Learn from slots; return events less their expectation, as [slot, class then pick].
 
-        `totals` are the users of each class before each slot, and `rise` is their change.
+        `totals` are the users of each class before each slot, and `rise` is their change. The
+        picks' `chances` to complete are fitted, unless they are given.
         """
-        chances = self._completion_chances(rows, picks, completed)
+        if chances is None:
+            chances = self._completion_chances(rows, picks, completed)
         # A step tells how many completed but not who, so the picked users share them.
         shares = np.maximum(chances, 1e-9) * (picks >= 0)
         shares /= np.maximum(shares.sum(1, keepdims=True), 1e-9)
@@ -62,6 +65,21 @@ class EventRates:
         arrivals = rise + departures.reshape(rise.shape)
         expected = self._arrival_rates(arrivals, totals, rise)
         return np.hstack([arrivals - expected, shares * (completed - chances.sum(1))[:, None]])
+
+    def blocking_surprises(
+        self, blocked: NDArray[Any], stayed_full: NDArray[np.bool_], is_full: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
+        """By [slot, class]: the arrivals blocked less those expected, where the class `stayed_full`.
+
+        A step tells how many were blocked but not where, so each class that `is_full` after it
+        takes a share.
+        """
+        sums = self.sums
+        roomy = np.arange(is_full.shape[1]), sums["largest_rise"].astype(np.int64)
+        rates = sums["arrivals"][roomy] / np.maximum(sums["slots"][roomy], 1)
+        shares = is_full * np.maximum(rates, 1e-9)
+        shares /= np.maximum(shares.sum(1, keepdims=True), 1e-9)
+        return stayed_full * (shares * blocked[:, None] - rates)
 
     def _completion_chances(self, rows: Any, picks: Any, completed: Any) -> NDArray[np.float64]:
         """Least squares of the number completed on the picked users' terms."""
@@ -84,3 +102,46 @@ class EventRates:
             added = np.bincount(cells.ravel(), weights, sums[name].size)
             sums[name] = sums[name] + added.reshape(sums[name].shape)
         return (sums["arrivals"] / np.maximum(sums["slots"], 1)).ravel()[cells]
+
+
+class FadeRates:
+    """A running estimate of how users move between neighbouring conditions of visible channels.
+
+    A *rise* is the change in the users of a class who are above some condition. In a slot in which
+    nobody leaves the class, its mean is linear in the class's counts and in whether it has room.
+    """
+
+    def __init__(self, encoding: Encoding) -> None:
+        self.encoding = encoding
+        groups = np.arange(len(encoding.group_class))
+        upper = np.setdiff1d(groups, encoding.first_group)
+        self.moves = np.column_stack([np.append(upper - 1, upper), np.append(upper, upper - 1)])
+        """The groups that a user leaves and joins: each move up, and then each move down."""
+        widest = np.bincount(encoding.group_class).max()
+        self.sums = {"fades": np.zeros((len(encoding.capacity), widest + 1, 2 * widest))}
+
+    def surprises(
+        self, before: NDArray[np.int64], after: NDArray[np.int64], calm: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
+        """Learn from counts; return by [slot, move] the rises less their expectation.
+
+        `calm` tells by [slot, class] that nobody left. A rise is shared between more moves up and
+        fewer moves down, in proportion to how likely those are.
+        """
+        encoding, ups, downs = self.encoding, [], []
+        has_room = class_totals(encoding, before) < encoding.capacity
+        for number, sums in enumerate(self.sums["fades"]):
+            own, kept = encoding.group_class == number, calm[:, number, None]
+            counts, size = before[:, own], own.sum()
+            design = np.column_stack([counts, has_room[:, number]]) * kept.astype(float)
+            rises = (after[:, own] - counts) @ np.tri(size)[:, 1:] * kept
+            sums = sums[: size + 1, : 2 * size]
+            sums += design.T @ np.hstack([design, rises])
+            gram, products = np.hsplit(sums, [size + 1])
+            slopes = np.linalg.solve(gram + _RIDGE * np.eye(size + 1), products)
+            up = counts[:, :-1] * np.maximum(np.diag(slopes), 1e-9)
+            down = counts[:, 1:] * np.maximum(-np.diag(slopes, -1), 1e-9)
+            surprises = (rises - design @ slopes) / np.maximum(up + down, 1e-9)
+            ups.append(surprises * up)
+            downs.append(-surprises * down)
+        return np.hstack(ups + downs)

@@ -10,8 +10,9 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import nn
 
-from gym_flowsched.agents.ppo.encoding import Encoding, distinct_users, summaries
+from gym_flowsched.agents.ppo.encoding import Encoding, distinct_users, group_counts, summaries
 from gym_flowsched.agents.ppo.picking import actions_of, log_probability, sample_picks
+from gym_flowsched.agents.trend import build_basis, trend_values
 
 _HIGHEST_LOGIT = 80.0
 _CENTRING = 0.99
@@ -19,11 +20,20 @@ _CENTRING = 0.99
 
 
 class PickingPolicy(ActorCriticPolicy):
-    """Samples distinct present users; deterministically, it returns every user's score."""
+    """Samples distinct present users; deterministically, it returns every user's score.
 
-    def __init__(self, *args: Any, encoding: Encoding, **kwargs: Any) -> None:
-        self.encoding = encoding
+    A state's value is the output of the network `critic`, plus a trend if `has_trend`.
+    """
+
+    trend: torch.Tensor | None
+
+    def __init__(
+        self, *args: Any, encoding: Encoding, has_trend: bool = False, **kwargs: Any
+    ) -> None:
+        self.encoding, self.basis = encoding, build_basis(encoding.group_class, encoding.capacity)
         super().__init__(*args, **kwargs)
+        zeros = torch.zeros(self.basis.size, dtype=torch.float64)
+        self.register_buffer("trend", zeros if has_trend else None)
 
     def _build(self, lr_schedule: Schedule) -> None:
         layers: Any = self.net_arch
@@ -39,7 +49,8 @@ class PickingPolicy(ActorCriticPolicy):
         )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"encoding": self.encoding}
+        own = {"encoding": self.encoding, "has_trend": self.trend is not None}
+        return super()._get_constructor_parameters() | own
 
     def _rows(self, observations: Any) -> NDArray[np.float32]:
         return self.encoding.rows(np.asarray(observations))
@@ -95,6 +106,13 @@ class PickingPolicy(ActorCriticPolicy):
         return self.predict_values(obs), log_prob, -variance
 
     def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
+        return self.network_values(obs) + torch.from_numpy(self.trend_values(obs)).float()[:, None]
+
+    def trend_values(self, obs: Any) -> NDArray[np.float64]:
+        coefficients = np.zeros(0) if self.trend is None else self.trend.numpy()
+        return trend_values(self.basis, coefficients, group_counts(self.encoding, self._rows(obs)))
+
+    def network_values(self, obs: Any) -> torch.Tensor:
         inputs = summaries(self.encoding, self._rows(obs), self.encoding.summary_size)
         return self.critic(torch.from_numpy(inputs))
 

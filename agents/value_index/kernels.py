@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched._util.compiling import inlined, kernel
+from gym_flowsched.agents.trend import Basis, trend_value
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended
@@ -23,10 +24,12 @@ _LARGEST_UNIT = 10
 
 
 class Network(NamedTuple):
-    """v as two hidden layers, with what it knows of the scenario. Weights are [input, output]."""
+    """v as a trend plus two hidden layers, whose weights are [input, output]."""
 
     groups: NDArray[Any]
     classes: NDArray[Any]
+    basis: Basis
+    trend: NDArray[np.float64]
     first: NDArray[np.float32]
     second: NDArray[np.float32]
     last: NDArray[np.float32]
@@ -41,6 +44,7 @@ class Workspace(NamedTuple):
     """Values lately computed, by a 64-bit hash of the counts."""
     features: NDArray[np.float32]
     hidden: NDArray[np.float32]
+    trend_features: NDArray[np.float64]
     counts: NDArray[np.int64]
     savings: NDArray[np.float64]
     """By group: v(state) − v(state without one of its users)."""
@@ -70,6 +74,7 @@ def workspace(network: Network, states: int) -> Workspace:
         np.zeros(2 ** min(_MAX_MEMO_BITS, (4 * states).bit_length()), _MEMO),
         np.zeros(len(network.first), np.float32),
         np.zeros((2, len(network.last)), np.float32),
+        np.zeros(network.basis.size),
         np.zeros(len(network.groups), np.int64),
         np.zeros(len(network.groups)),
     )
@@ -90,8 +95,16 @@ def _write_features(classes: Any, counts: Any, features: Any) -> None:
         at += 3
 
 
+def network_inputs(network: Network, counts: NDArray[np.int64]) -> NDArray[np.float32]:
+    """The first layer's inputs, given the users in each group on the last axis."""
+    rows = counts.reshape(-1, counts.shape[-1])
+    features = np.empty((len(rows), len(network.first)), np.float32)
+    _write_rows(network.classes, rows, features)
+    return features.reshape(*counts.shape[:-1], -1)
+
+
 @kernel
-def write_features(classes: Any, counts: Any, features: Any) -> None:
+def _write_rows(classes: Any, counts: Any, features: Any) -> None:
     for row in range(len(counts)):
         _write_features(classes, counts[row], features[row])
 
@@ -117,18 +130,19 @@ def _layer(inputs: Any, weights: Any, bias: Any, outputs: Any) -> None:
 
 
 @kernel
-def _forward(network: Network, counts: Any, features: Any, hidden: Any) -> float:
-    _write_features(network.classes, counts, features)
-    _layer(features, network.first, network.first_bias, hidden[0])
+def _forward(network: Network, work: Workspace) -> float:
+    hidden = work.hidden
+    _write_features(network.classes, work.counts, work.features)
+    _layer(work.features, network.first, network.first_bias, hidden[0])
     _layer(hidden[0], network.second, network.second_bias, hidden[1])
-    value = 0.0
+    value = trend_value(network.basis, network.trend, work.counts, work.trend_features)
     for unit in range(len(network.last)):
         value += network.last[unit] * hidden[1, unit]
     return value
 
 
 @inlined
-def _key(network: Network, counts: Any) -> Any:
+def state_key(network: Network, counts: Any) -> Any:
     key = np.uint64(1)  # never 0, which marks an unused entry
     for group in range(len(counts)):
         key += network.groups[group].key * np.uint64(counts[group])
@@ -136,23 +150,23 @@ def _key(network: Network, counts: Any) -> Any:
 
 
 @inlined
-def _value(network: Network, work: Workspace, key: Any) -> float:
+def state_value(network: Network, work: Workspace, key: Any) -> float:
     """v of `work.counts`, whose hash is `key`."""
     entry = work.memo[(key >> np.uint64(32)) & np.uint64(len(work.memo) - 1)]
     if entry.key != key:
-        entry.key, entry.value = key, _forward(network, work.counts, work.features, work.hidden)
+        entry.key, entry.value = key, _forward(network, work)
     return entry.value
 
 
 @inlined
 def _find_savings(network: Network, work: Workspace) -> None:
-    key = _key(network, work.counts)
-    here = _value(network, work, key)
+    key = state_key(network, work.counts)
+    here = state_value(network, work, key)
     for group in range(len(work.counts)):
         work.savings[group] = 0.0
         if work.counts[group]:
             work.counts[group] -= 1
-            work.savings[group] = here - _value(network, work, key - network.groups[group].key)
+            work.savings[group] = here - state_value(network, work, key - network.groups[group].key)
             work.counts[group] += 1
 
 
@@ -174,7 +188,7 @@ def write_indices(network: Network, work: Workspace, counts: Any, indices: Any) 
 
 
 @inlined
-def _run_slot(network: Network, work: Workspace, model: Model, world: World, copy: int) -> float:
+def run_slot(network: Network, work: Workspace, model: Model, world: World, copy: int) -> float:
     """Serve by the index. Each flow's `place` is left holding the group that it was in."""
     flows, users = world.flows[copy], world.cells[copy].users
     for group in range(len(work.counts)):
@@ -195,113 +209,4 @@ def run_copies(
     for copy in range(first, last):
         end = world.cells[copy].slot + slots
         while world.cells[copy].slot < end and not has_ended(model, world, copy):
-            _run_slot(network, work, model, world, copy)
-
-
-@kernel
-def collect(
-    network: Network,
-    work: Workspace,
-    model: Model,
-    world: World,
-    stride: int,
-    burdens: Any,
-    states: Any,
-    costs: Any,
-) -> None:
-    """Run each copy, and note every `stride` slots its state after departures and the cost since.
-
-    The costs have their luck removed: each departure and arrival, less its expectation, times what
-    it does to v. That has mean zero whatever v is. `states` must start at zero.
-    """
-    for copy in range(len(costs)):
-        cell, refresh = world.cells[copy], True
-        for record_number in range(costs.shape[1]):
-            cost = 0.0
-            for slot in range(stride):
-                cost += _run_slot(network, work, model, world, copy)
-                cost -= _departure_luck(network, work, world, copy)
-                # What an arrival does to v changes little until somebody comes or goes.
-                if refresh or cell.completed or slot == 0 or model.system[0].shared_channels:
-                    expected = _find_burdens(network, work, model, world, copy, burdens)
-                cost += expected
-                refresh = cell.users > _total(work.counts) or cell.blocked > 0
-                if refresh:
-                    cost -= _arrived_burden(network, world, copy, burdens)
-            costs[copy, record_number] = cost
-            for index in range(cell.users):
-                flow = world.flows[copy, index]
-                if flow.arrived_at < cell.slot:
-                    states[copy, record_number, flow.place] += 1
-
-
-@inlined
-def _total(counts: Any) -> int:
-    total = 0
-    for count in counts:
-        total += count
-    return total
-
-
-@inlined
-def _departure_luck(network: Network, work: Workspace, world: World, copy: int) -> float:
-    """What the last slot's departures did to v, less its expectation.
-
-    Leaves in `work.counts` the users who stayed, in their new conditions.
-    """
-    cell, flows, luck = world.cells[copy], world.flows[copy], 0.0
-    for index in range(cell.users):
-        flow = flows[index]
-        if flow.arrived_at < cell.slot:
-            work.counts[flow.place] -= 1
-            if flow.served_at == cell.slot - 1:
-                luck += network.groups[flow.place].completion * work.savings[flow.place]
-    for group in range(len(work.counts)):
-        departed, work.counts[group] = work.counts[group], 0
-        luck -= departed * (1 - network.groups[group].completion) * work.savings[group]
-    for index in range(cell.users):
-        work.counts[flows[index].seen] += flows[index].arrived_at < cell.slot
-    return luck
-
-
-@inlined
-def _find_burdens(
-    network: Network, work: Workspace, model: Model, world: World, copy: int, burdens: Any
-) -> float:
-    """What an arrival in each group would add to the cost to go. Returns a slot's expectation.
-
-    After the groups, `burdens` has each class's mean, which stands for a blocked arrival.
-    """
-    key, expected = _key(network, work.counts), 0.0
-    here = _value(network, work, key)
-    for number, user_class in enumerate(network.classes):
-        first, end = user_class.first_group, user_class.last_group + 1
-        is_full, mean = _total(work.counts[first:end]) >= user_class.capacity, 0.0
-        for group in range(first, end):
-            rate = network.groups[group].arrival
-            if model.system[0].shared_channels:
-                rate = user_class.arrival * (group == world.queues[copy, number].channel)
-            burdens[group] = model.classes[number].blocking_cost
-            if rate and not is_full:
-                work.counts[group] += 1
-                burdens[group] = _value(network, work, key + network.groups[group].key) - here
-                work.counts[group] -= 1
-            mean += rate * burdens[group]
-        burdens[len(work.counts) + number] = mean / user_class.arrival if mean else 0.0
-        expected += mean
-    return expected
-
-
-@inlined
-def _arrived_burden(network: Network, world: World, copy: int, burdens: Any) -> float:
-    """The burden of the last slot's arrivals. It clears the tallies of blocked ones."""
-    cell, burden = world.cells[copy], 0.0
-    for index in range(cell.users):
-        flow = world.flows[copy, index]
-        if flow.arrived_at == cell.slot:
-            burden += burdens[flow.seen]
-    for number in range(len(network.classes)):
-        queue = world.queues[copy, number]
-        burden += queue.blocked * burdens[len(network.groups) + number]
-        queue.blocked = 0
-    return burden
+            run_slot(network, work, model, world, copy)

@@ -1,51 +1,72 @@
-"""value-index: learn the relative cost to go by TD(λ), and serve by what a departure saves.
+"""value-index: learn the relative cost to go v, and serve the users whose departure saves most.
 
-Each round runs the present index, and fits v to λ-returns of centred temporal differences, which
-is policy iteration for the mean cost. The learner knows μ, the costs, the capacities and the
-arrival rates, and uses them to take the luck of arrivals and departures out of the returns. It
-meets states only by simulating them.
+v is a `trend` plus a network. Each round is a step of policy iteration for the mean cost:
+
+1. Restart some copies of the simulator in random states (`restarts`).
+2. Run the policy that is greedy for v (`policy`, `kernels`), and note states and the costs between
+   them, with their luck removed (`sampling`).
+3. Solve for the trend's coefficients (`trend_fit`).
+4. Fit the network to λ-returns of the temporal differences that are left (`fitting`).
+
+The policy needs v itself, and not v less PI*'s values, which the advantage reward alone would
+teach. So that reward is added to the costs: their sum teaches PI*'s values under any policy. Its
+weight falls to zero early in the run, which leaves the policy's own values.
+
+The learner reads the scenario's numbers, but meets states only by simulating them.
 """
 
 import math
+from copy import deepcopy
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_flowsched.agents.learner import AtLeastOne, Learner, Settings, Tensors
-from gym_flowsched.agents.scales import service_slots
+from gym_flowsched.agents import trend
+from gym_flowsched.agents.learner import AtLeastOne, Learner, Reward, Settings, Tensors
+from gym_flowsched.agents.restarts import with_one_class_redrawn
+from gym_flowsched.agents.scales import memory_slots, service_slots
 from gym_flowsched.agents.value_index import kernels
 from gym_flowsched.agents.value_index.policy import ValueIndexPolicy
+from gym_flowsched.agents.value_index.sampling import Samples, advantages, sample
+from gym_flowsched.envs import FlowSchedVectorEnv
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Number, Positive, Probability, Whole, must_be
 from gym_flowsched.simulation import Simulator, Tracking
 from gym_flowsched.simulation.tables import check_memory
 
-_ROUNDS = 400
+_ROUNDS = 300
 _COPIES = 128
 _SAMPLES = 64
 """States that a copy gives in a round."""
 _SAMPLES_PER_HORIZON = 16
+_SHORTEST_HORIZON = 128
+_GUIDED_SHARE = 0.2
+"""Of a run, the part in which the advantage reward has any weight."""
 
 
 class ValueIndexSettings(Settings):
+    reward: Reward = "cost"
     horizon: Annotated[Number, must_be(lambda slots: 1 <= slots <= 1e7, "from 1 to 1e7 slots")]
     """1 / (1 − λ): the slots that a return looks ahead."""
     copies: AtLeastOne = _COPIES
-    restart_share: Probability = 0.125
+    restart_share: Probability = 0.25
     """Of the copies, those that begin each round in a random state."""
     width: Annotated[Whole, must_be(lambda n: 1 <= n <= 4096, "from 1 to 4096")] = 64
     learning_rate: Positive = 0.01
     """At the start. It falls to zero."""
     batch_size: AtLeastOne = 256
+    trend: bool = False
+    """Whether v has a trend. `defaults` turns it on; a run stored without this key has none."""
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         arrivals = scenario.per_class("arrival_rate").sum()
         four_arrivals = 4 / arrivals if arrivals else math.inf
-        stride = _stride(min(four_arrivals, 8 * service_slots(scenario)))
+        stride = _stride(max(min(four_arrivals, 8 * service_slots(scenario)), _SHORTEST_HORIZON))
         return {
+            "trend": trend.is_affordable(scenario),
             "horizon": stride * _SAMPLES_PER_HORIZON,
             "steps": _ROUNDS * _COPIES * _SAMPLES * stride,
         }
@@ -63,6 +84,7 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
 
     def __init__(self, scenario: Scenario, settings: ValueIndexSettings, seed: int) -> None:
         # Here, so that loading an agent does not load torch.
+        from gym_flowsched.agents.trend_fit import TrendFit
         from gym_flowsched.agents.value_index.fitting import ValueFit
 
         super().__init__(scenario, settings, seed)
@@ -74,22 +96,37 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
         inputs = kernels.feature_count(scenario)
         check_memory(settings.copies, 16 * _SAMPLES * (inputs + settings.width))
         self._fit = ValueFit(inputs, settings.width, np.random.default_rng(seed))
+        self._stride, self._basis = _stride(settings.horizon), trend.scenario_basis(scenario)
+        self._trend, self._trend_fit = np.zeros(self._basis.size * settings.trend), None
+        if settings.trend:
+            reach = memory_slots(scenario) / self._stride
+            self._trend_fit = TrendFit(self._basis, reach, centred=True)
         self._simulator = Simulator(scenario, settings.copies, Tracking())
+        self._env = None
+        if settings.reward == "advantage":
+            options = {"observation": "counts", "action": "group_scores", "reward": settings.reward}
+            self._env = FlowSchedVectorEnv(
+                settings.copies, scenario, max_episode_steps=-1, threads=1, **options
+            )
         self._counts = np.tile(self._simulator.initial, (settings.copies, 1))
         self._channel_shares = [each.steady_state for each in scenario.classes]
 
     def advance(self) -> dict[str, float]:
-        settings, stride = self.settings, _stride(self.settings.horizon)
+        settings, stride = self.settings, self._stride
+        remaining = 1 - self.steps_done / settings.steps
         rng = np.random.default_rng([self.seed, self.steps_done, 1])
-        features, costs = self._collect(rng, stride)
-        values = self._fit.values(features)
-        differences = costs[:, 1:] + values[:, 1:] - values[:, :-1]
+        policy = ValueIndexPolicy(self.scenario, self.weights())
+        samples = self._play(policy, rng)
+
+        inputs = kernels.network_inputs(policy.network, samples.states)
+        values = self._fit.values(inputs)
+        differences = self._fit_trend(samples, samples.costs[:, 1:] + np.diff(values), remaining)
         errors = differences - differences.mean()
-        for sample in reversed(range(_SAMPLES - 1)):
-            errors[:, sample] += (1 - stride / settings.horizon) * errors[:, sample + 1]
-        rate = settings.learning_rate * (1 - self.steps_done / settings.steps)
+        for number in reversed(range(_SAMPLES - 1)):
+            errors[:, number] += (1 - stride / settings.horizon) * errors[:, number + 1]
+        rate = settings.learning_rate * remaining
         targets, spread = values[:, :-1] + errors, float(np.abs(errors).mean())
-        self._fit.update(features[:, :-1], targets, spread, rate, settings.batch_size, rng)
+        self._fit.update(inputs[:, :-1], targets, spread, rate, settings.batch_size, rng)
         self.steps_done += settings.copies * _SAMPLES * stride
         return {
             "train/mean_cost": float(differences.mean() / stride),
@@ -97,50 +134,43 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
             "train/learning_rate": rate,
         }
 
-    def _collect(
-        self, rng: np.random.Generator, stride: int
-    ) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-        """By [copy, sample]: a state's features, and the cost since the sample before."""
-        simulator, groups = self._simulator, self.scenario.groups
-        self._explore(rng)
-        simulator.seed(int(rng.integers(2**63)))
-        simulator.restart(None, self._counts)
-        network = ValueIndexPolicy(self.scenario, self.weights()).network
-        costs = np.empty((simulator.copies, _SAMPLES + 1))
-        states = np.zeros((*costs.shape, groups), np.int64)
-        work = kernels.workspace(network, costs.size * stride)
-        burdens = np.empty(groups + len(self.scenario.classes))
-        kernels.collect(
-            network, work, simulator.model, simulator.world, stride, burdens, states, costs
-        )
-        self._counts = states[:, -1].copy()
-        features = np.empty((costs.size, len(network.first)), np.float32)
-        kernels.write_features(network.classes, states.reshape(-1, groups), features)
-        return features.reshape(*costs.shape, -1), costs
-
-    def _explore(self, rng: np.random.Generator) -> None:
-        """Restart some copies beside the others' states, and any batch that has emptied.
-
-        Only one class is drawn anew. With many classes, wholly random states are so crowded that
-        their values would drown those of the states that matter.
-        """
-        scenario, counts = self.scenario, self._counts
-        if scenario.is_batch:
-            counts[~counts.any(axis=1)] = self._simulator.initial
+    def _play(self, policy: ValueIndexPolicy, rng: np.random.Generator) -> Samples:
+        """Go on from the last states, but for some copies and any batch that has emptied."""
+        counts, simulator = self._counts, self._simulator
+        if self.scenario.is_batch:
+            counts[~counts.any(axis=1)] = simulator.initial
         moved = int(self.settings.restart_share * len(counts))
-        blocks = []
-        for each, shares in zip(scenario.classes, self._channel_shares, strict=True):
-            most = each.capacity if each.arrival_rate else sum(each.initial)
-            users = rng.integers(most + 1, size=moved)
-            if scenario.shared_channels:
-                blocks.append(users[:, None] * rng.multinomial(1, shares, moved))
-            else:
-                blocks.append(rng.multinomial(users, shares))
-        is_drawn = scenario.group_class == rng.integers(len(blocks), size=(moved, 1))
-        counts[:moved] = np.where(is_drawn, np.hstack(blocks), counts[::-1][:moved])
+        others = counts[::-1][:moved]
+        counts[:moved] = with_one_class_redrawn(self.scenario, others, self._channel_shares, rng)
+        seed, shape = int(rng.integers(2**63)), (_SAMPLES + 1, self._stride)
+        simulator.seed(seed)
+        simulator.restart(None, counts)
+        samples = sample(policy.network, simulator, *shape)
+        weight = 1 - self.steps_done / (_GUIDED_SHARE * self.settings.steps)
+        if self._env and weight > 0:
+            samples.costs[:] += weight * advantages(self._env, policy, seed, counts, shape)
+        self._counts = samples.states[:, -1].copy()
+        return samples
+
+    def _fit_trend(
+        self, samples: Samples, differences: NDArray[np.float64], remaining: float
+    ) -> NDArray[np.float64]:
+        """Given the network's temporal differences, refit the trend and return those of all v."""
+        if self._trend_fit is None:
+            return differences
+        before, after = _flat(samples.states[:, :-1]), _flat(samples.states[:, 1:])
+        features = trend.features_of(self._basis, before)
+        changes = trend.features_of(self._basis, after) - features
+        errors = differences.ravel() + changes @ self._trend
+        moves, surprises = trend.arrivals_and_departures(self._basis), samples.surprises[:, 1:]
+        changes -= trend.features_luck(self._basis, before, features, moves, _flat(surprises))
+        step = self._trend_fit.step(features, changes, errors, after - before)
+        step *= min(1, 2 * remaining)
+        self._trend += step
+        return (errors + changes @ step).reshape(differences.shape)
 
     def weights(self) -> Tensors:
-        return self._fit.weights()
+        return self._fit.weights() | {"trend": self._trend.copy()}
 
     @classmethod
     def policy(
@@ -149,8 +179,17 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
         return ValueIndexPolicy(scenario, weights)
 
     def state(self) -> Tensors:
-        return {**self._fit.state(), "counts": self._counts.copy()}
+        state = self._fit.state() | {"counts": self._counts.copy(), "trend": self._trend.copy()}
+        return state | (deepcopy(self._trend_fit.sums) if self._trend_fit else {})
 
     def restore(self, state: Tensors) -> None:
         self._fit.restore(state)
         self._counts = self._simulator.checked_counts(state["counts"])
+        if self._trend_fit:
+            for name, sums in self._trend_fit.sums.items():
+                sums[...] = state[name].reshape(sums.shape)
+            self._trend = state["trend"].reshape(self._trend.shape).copy()
+
+
+def _flat(array: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(array).reshape(-1, array.shape[-1])

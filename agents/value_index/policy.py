@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gym_flowsched.agents.learner import Tensors
+from gym_flowsched.agents.trend import scenario_basis
 from gym_flowsched.agents.value_index import kernels
 from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
@@ -17,10 +18,11 @@ class ValueIndexPolicy:
     """Scores each group by μ (c + v(state) − v(state without one of its users))."""
 
     name = "value-index"
+    memoryless = True
     views = Views("counts", "group_scores")
 
     def __init__(self, scenario: Scenario, weights: Tensors) -> None:
-        """`weights` has each layer of a `kernels.Network` by name."""
+        """`weights` has each layer of a `kernels.Network` by name, and may lack `trend`."""
         inputs, width = kernels.feature_count(scenario), np.size(weights["last"])
         shapes = {"first": (inputs, width), "second": (width, width)}
         layers = {}
@@ -29,7 +31,10 @@ class ValueIndexPolicy:
             layers[name] = np.array(weights[name], np.float32, order="C")
             if layers[name].shape != shapes.get(name, (width,)):
                 raise ValueError(f"{name} has shape {layers[name].shape}")
-        self.network = kernels.Network(*kernels.scenario_tables(scenario), **layers)
+        basis, trend = scenario_basis(scenario), np.array(weights.get("trend", ()), np.float64)
+        if trend.shape not in ((0,), (basis.size,)):
+            raise ValueError(f"trend has shape {trend.shape}")
+        self.network = kernels.Network(*kernels.scenario_tables(scenario), basis, trend, **layers)
 
     def predict(
         self,

@@ -240,7 +240,8 @@ def _take_up(
             )
     if after != before:
         command = f"{manifest.command}; then --resume --steps {settings.steps}"
-        manifest = manifest.model_copy(update={"settings": after, "command": command})
+        changes = {"settings": after, "command": command, "version": storage.FORMAT_VERSION}
+        manifest = manifest.model_copy(update=changes)
     run = Run(scenario, manifest.algo, settings, manifest.seed, manifest.check_slots)
     run.restore(folder)
     return manifest, run

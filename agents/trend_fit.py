@@ -1,0 +1,82 @@
+"""Solving for the coefficients of a `trend` by least-squares temporal differences."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from gym_flowsched.agents.torch_threads import one_thread
+from gym_flowsched.agents.trend import Basis, features_of
+
+_MEMORY = 0.8
+_SMOOTHNESS = 0.05
+_RIDGE = 1e-4
+_PROBES = 4096
+
+
+class TrendFit:
+    """Moves the coefficients until the temporal differences are uncorrelated with every feature.
+
+    Given moves between states, with the first state's features φ, their change d and the temporal
+    difference δ, that is the step x in
+
+        (damping − Σ φ dᵀ) x = Σ φ δ.
+
+    The damping shortens steps, and does not change where they stop. It has two parts. With
+    Σ φ φᵀ / reach, a step makes up for the errors of about `reach` moves ahead and no more. The
+    other part keeps a step small in states that the moves did not visit. The matrix also holds
+    earlier moves, with a weight that fades, so that each step goes part of the way and their noise
+    averages out.
+    """
+
+    def __init__(self, basis: Basis, reach: float, centred: bool) -> None:
+        """If `centred`, the mean of the temporal differences is the mean cost and no error."""
+        self._basis, self._reach, self._centred = basis, reach, centred
+        self.sums = {"trend_matrix": np.zeros((basis.size, basis.size))}
+        """All that it remembers."""
+        self._probes = _probes(basis)
+
+    def step(
+        self,
+        features: NDArray[np.float64],
+        changes: NDArray[np.float64],
+        errors: NDArray[np.float64],
+        moved: NDArray[np.int64],
+    ) -> NDArray[np.float64]:
+        """What to add to the coefficients. `moved` has each move's change in the counts."""
+        features = features - features.mean(axis=0) * self._centred
+        probes = self._probes * np.sqrt(_SMOOTHNESS * self._activity(moved))[:, None, None]
+        with one_thread():
+            tests, rows = torch.tensor(features).T, torch.tensor(probes).flatten(end_dim=1)
+            fresh = tests @ torch.tensor(features / self._reach - changes) + rows.T @ rows
+            matrix = self.sums["trend_matrix"] = _MEMORY * self.sums["trend_matrix"] + fresh.numpy()
+            ridge = _RIDGE * len(features) / self._reach * np.eye(self._basis.size)
+            goal = tests @ torch.tensor(errors)
+            return torch.linalg.solve(torch.tensor(matrix + ridge), goal).numpy()
+
+    def _activity(self, moved: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How often each probe's kind of change happened, so that each is damped in its own scale."""
+        first = self._basis.bounds[:-1]
+        activity = np.abs(moved).sum(axis=0)
+        activity[first] = np.abs(np.add.reduceat(moved, first, axis=1)).sum(axis=0)
+        return activity + 1
+
+
+def _probes(basis: Basis) -> NDArray[np.float64]:
+    """By [group, state]: how a small change alters the features, in states spread over all.
+
+    For a class's first group the change is one more user, and for another group it is a user who
+    moves there from the first. They are scaled so that a sum of squares is a mean over the states.
+    """
+    rng, conditions, groups = np.random.default_rng(0), np.diff(basis.bounds), basis.bounds[-1]
+    count = _PROBES // groups + 1
+    blocks = (
+        rng.multinomial(rng.integers(capacity, size=count), rng.dirichlet(np.ones(size), count))
+        for capacity, size in zip(basis.capacity, conditions, strict=True)
+    )
+    states, user = np.hstack(list(blocks)), np.eye(groups, dtype=np.int64)
+    probes = [
+        features_of(basis, states + user[group])
+        - features_of(basis, states + user[first] * (group != first))
+        for group, first in enumerate(np.repeat(basis.bounds[:-1], conditions))
+    ]
+    return np.array(probes) / np.sqrt(count)
