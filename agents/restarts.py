@@ -1,4 +1,4 @@
-"""Random states to restart copies in, so that a value function knows states that a policy avoids."""
+"""Random states to restart copies in, so that a value function knows those that a policy avoids."""
 
 import numpy as np
 from numpy.typing import NDArray

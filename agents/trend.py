@@ -110,7 +110,7 @@ def features_of(basis: Basis, counts: Any) -> NDArray[np.float64]:
 
 
 def arrivals_and_departures(basis: Basis) -> NDArray[np.int64]:
-    """As `features_luck` takes moves: an arrival in each class, then a departure from each group."""
+    """Moves for `features_luck`: an arrival in each class, then a departure from each group."""
     arrivals = [(_OUTSIDE, first) for first in basis.bounds[:-1]]
     return np.array(arrivals + [(group, _OUTSIDE) for group in range(basis.bounds[-1])], np.int64)
 

@@ -54,7 +54,7 @@ class TrendFit:
             return torch.linalg.solve(torch.tensor(matrix + ridge), goal).numpy()
 
     def _activity(self, moved: NDArray[np.int64]) -> NDArray[np.int64]:
-        """How often each probe's kind of change happened, so that each is damped in its own scale."""
+        """How often each probe's kind of change happened, which is the scale to damp it in."""
         first = self._basis.bounds[:-1]
         activity = np.abs(moved).sum(axis=0)
         activity[first] = np.abs(np.add.reduceat(moved, first, axis=1)).sum(axis=0)

@@ -38,7 +38,7 @@ from gym_flowsched.envs import Views, counts_of
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, NonNegative, Positive, Probability
 
-_ROLLOUTS = 128
+_ROLLOUTS = 96
 _ROLLOUT_SLOTS = 32_768
 _ROLLOUT_PLACES = 8_000_000
 _CLONE_WARMUP = 0.1

@@ -69,15 +69,17 @@ class EventRates:
     def blocking_surprises(
         self, blocked: NDArray[Any], stayed_full: NDArray[np.bool_], is_full: NDArray[np.bool_]
     ) -> NDArray[np.float64]:
-        """By [slot, class]: the arrivals blocked less those expected, where the class `stayed_full`.
+        """By [slot, class]: arrivals blocked less those expected, where the class `stayed_full`.
 
-        A step tells how many were blocked but not where, so each class that `is_full` after it
-        takes a share.
+        A step tells how many were blocked but not where, so such classes share them. If users come
+        in batches, any class that `is_full` after a slot may have blocked, so it is left out.
         """
         sums = self.sums
         roomy = np.arange(is_full.shape[1]), sums["largest_rise"].astype(np.int64)
         rates = sums["arrivals"][roomy] / np.maximum(sums["slots"][roomy], 1)
-        shares = is_full * np.maximum(rates, 1e-9)
+        if sums["largest_rise"].max() > 1:
+            stayed_full = stayed_full & (is_full == stayed_full).all(axis=1, keepdims=True)
+        shares = stayed_full * np.maximum(rates, 1e-9)
         shares /= np.maximum(shares.sum(1, keepdims=True), 1e-9)
         return stayed_full * (shares * blocked[:, None] - rates)
 

@@ -160,7 +160,7 @@ def _note_arrivals(network: Network, world: World, copy: int, slots: int, surpri
 def _departure_luck(
     network: Network, work: Workspace, world: World, copy: int, surprises: Any
 ) -> float:
-    """The luck of the last slot's departures, which it adds to `surprises`. It spoils the counts."""
+    """The luck of the last slot's departures, which it adds to `surprises`. It spoils counts."""
     cell, luck, classes = world.cells[copy], 0.0, len(network.classes)
     for index in range(cell.users):
         flow = world.flows[copy, index]

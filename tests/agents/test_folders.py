@@ -9,13 +9,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gym_flowsched import FlowSchedError, compare, load_scenario
+from gym_flowsched import FlowSchedError, compare, load_scenario, train
 from gym_flowsched.agents import load_agent, load_pretrained, load_sb3_model, storage
 from gym_flowsched.agents.loading import PRETRAINED
 from gym_flowsched.scenario import PAPER_SCENARIOS
 
-# Written by the first release. Never make it anew: it shows that version 1 still opens.
+# Written by the first release. Never make them anew: they show that version 1 still opens.
 VERSION_1 = Path(__file__).parent / "version1"
+RELEASED = Path(__file__).parent / "released"
+RELEASED_COSTS = {
+    "ppo": 2.7003313,
+    "value-index": 2.7123116,
+    "dqn": 3.1124745,
+    "maskable-ppo": 2.6284829,
+}
 
 
 @pytest.fixture
@@ -32,6 +39,23 @@ def test_version_1_still_opens_and_acts_the_same():
     then = json.loads((VERSION_1 / "answers.json").read_text())
     indices, _ = load_agent(VERSION_1).predict(np.array(then["counts"]))
     np.testing.assert_allclose(indices, then["indices"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("algo", RELEASED_COSTS)
+def test_each_released_algorithm_keeps_its_cost(algo):
+    scenario = storage.read_manifest(RELEASED / algo).scenario
+    cost = compare(scenario, [RELEASED / algo]).policies[0].cost
+    assert cost == pytest.approx(RELEASED_COSTS[algo], rel=1e-5)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "value-index"])
+def test_a_released_run_goes_on_without_a_trend(algo, tmp_path):
+    folder = shutil.copytree(RELEASED / algo, tmp_path / "run")
+    run = train(out=folder, resume=True, steps=33_000)
+    assert (run.resumed_at, run.reward) == (32_768, "cost")
+    assert run.steps > run.resumed_at
+    assert run.comparison["agent"].cost < 1.1 * RELEASED_COSTS[algo]
+    assert storage.read_manifest(folder).settings["trend"] is False
 
 
 @pytest.mark.parametrize("name", PAPER_SCENARIOS)
@@ -87,7 +111,7 @@ def test_a_damaged_file_is_named(folder, name, spoil, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"algo": "some.module:Learner"}, "unknown algorithm"),
         ({"settings": {"steps": 1}}, "horizon"),
         ({"scenario": {}}, "classes"),
@@ -100,8 +124,9 @@ def test_a_wrong_manifest_is_explained(folder, changes, message):
         load_agent(folder)
 
 
-def test_weights_of_another_shape_never_reach_compiled_code(folder):
+@pytest.mark.parametrize("wrong", [{"first": np.ones((2, 2))}, {"trend": np.ones(999)}])
+def test_weights_of_another_shape_never_reach_compiled_code(folder, wrong):
     weights, steps = storage.read_tensors(folder / storage.WEIGHTS)
-    storage.write_tensors(folder / storage.WEIGHTS, weights | {"first": np.ones((2, 2))}, steps)
+    storage.write_tensors(folder / storage.WEIGHTS, weights | wrong, steps)
     with pytest.raises(FlowSchedError, match="do not fit"):
         load_agent(folder)

@@ -1,14 +1,22 @@
+import inspect
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.policies import ActorCriticPolicy
 
 from gym_flowsched import FlowSchedError, compare, load_scenario, train
-from gym_flowsched.agents import load_sb3_model
+from gym_flowsched.agents import load_sb3_model, storage
 from gym_flowsched.agents.registry import learner_type, settings_for
 from gym_flowsched.envs import FlowSchedEnv
 from gym_flowsched.scenario import PAPER_SCENARIOS
+from tests.agents.stiff import LONG_FADES, STIFF
 from tests.support import random_scenario
 
 MODELS = {"ppo": PPO, "stock-ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN}
@@ -63,6 +71,38 @@ def test_stock_learners_beat_random_service(algo):
     assert result["agent"].gap < result["random"].gap / 2
 
 
+@pytest.mark.parametrize(
+    "scenario",
+    [load_scenario("switching").replace(capacity=10, blocking_cost=1000), STIFF, LONG_FADES],
+    ids=["switching", "stiff", "long fades"],
+)
+def test_ppo_is_not_stalled_by_a_slow_class(scenario):
+    settings = {"envs": 128, "rollout_steps": 64, "choices": 2048, "restart_slots": 256}
+    finish(learner := new_learner("ppo", scenario, 4 * 40, **settings))
+    assert compare(scenario, [agent_of(learner)]).policies[0].gap < 0.05
+
+
+def test_stock_ppo_has_the_defaults_of_the_library():
+    scenario = random_scenario(1, servers=2)
+    ours = learner_type("stock-ppo")(scenario, settings_for("stock-ppo", scenario, {}), 0).model
+    theirs = PPO("MlpPolicy", ours.get_env(), batch_size=512)
+    for name in inspect.signature(PPO).parameters.keys() & vars(theirs).keys():
+        if name not in ("policy", "policy_kwargs", "clip_range"):
+            assert getattr(ours, name) == getattr(theirs, name), name
+    assert (str(ours.policy), ours.clip_range(1)) == (str(theirs.policy), theirs.clip_range(1))
+
+
+@pytest.mark.parametrize("algo", MODELS)
+def test_the_advantage_reward_reaches_the_model(algo):
+    learner = new_learner(algo, random_scenario(1), 1, reward="advantage")
+    learner.advance()
+    env = learner.model.get_env()
+    rewards = [env.step(np.array([env.action_space.sample()] * 64))[1] for _ in range(20)]
+    # Where nobody has to wait the action is PI*'s, which no scaled cost would show.
+    assert np.isclose(rewards, 0, atol=1e-4).mean() > 0.02
+    assert np.min(rewards) < -0.01
+
+
 def test_removing_luck_cuts_the_noise():
     scenario = random_scenario(1)
     plain, controlled = (
@@ -113,7 +153,7 @@ def test_a_clone_starts_at_its_rule_and_waits_for_the_critic():
     before = learner.weights()
     learner.advance()
     changed = {name for name, now in learner.weights().items() if (now != before[name]).any()}
-    assert {name.partition(".")[0] for name in changed} == {"critic"}
+    assert {name.partition(".")[0] for name in changed} == {"critic", "trend"}
     result = compare(scenario, {"agent": agent_of(learner), "pi-star": "pi-star"})
     assert result["agent"].cost == pytest.approx(result["pi-star"].cost, rel=1e-3)
 
@@ -130,6 +170,42 @@ def test_the_seed_alone_decides_the_agent(algo):
         assert torch.equal(before, torch.get_rng_state())
     assert equal(weights[0], weights[1])
     assert not equal(weights[0], weights[2])
+
+
+@pytest.mark.parametrize("algo", ["ppo", pytest.param("dqn", marks=pytest.mark.slow)])
+def test_runs_in_threads_give_the_serial_agent(algo, tmp_path):
+    def weights(folder):
+        options = {"steps": 3 * ROLLOUT, "settings": quick(algo), "check_slots": 1000}
+        train(random_scenario(1), algo=algo, out=tmp_path / folder, **options)
+        return storage.read_tensors(tmp_path / folder / storage.CHECKPOINT)[0]
+
+    serial = weights("serial")
+    with ThreadPoolExecutor(2) as pool:
+        assert all(equal(serial, each) for each in pool.map(weights, ["one", "other"]))
+
+
+def test_what_is_used_of_the_private_parts_of_stable_baselines3():
+    """Only subclasses use any: the hooks that they override, and two attributes."""
+    hooks = {
+        PPO: {"_setup_model": ["self"]},
+        ActorCriticPolicy: {
+            "_build": ["self", "lr_schedule"],
+            "_predict": ["self", "observation", "deterministic"],
+            "_get_constructor_parameters": ["self"],
+        },
+    }
+    for owner, methods in hooks.items():
+        for name, parameters in methods.items():
+            assert list(inspect.signature(getattr(owner, name)).parameters) == parameters
+    model = PPO("MlpPolicy", FlowSchedEnv(random_scenario(1)), n_steps=2, batch_size=2, n_epochs=1)
+    assert (model._last_obs, model._current_progress_remaining) == (None, 1)
+    model.learn(2)
+    assert (model._last_obs.shape, model._current_progress_remaining) == ((1, 24), 0)
+
+    sources = "".join(path.read_text() for path in Path(storage.__file__).parent.rglob("*.py"))
+    private = {name for each in (model, model.policy) for name in dir(each)}
+    named = {"_last_obs", "_current_progress_remaining", *hooks[PPO], *hooks[ActorCriticPolicy]}
+    assert private & set(re.findall(r"\b_[a-z]\w+", sources)) == named
 
 
 @pytest.mark.parametrize("algo", MODELS)
@@ -154,6 +230,18 @@ def test_the_ordinary_model_saves_loads_and_learns_on(algo, tmp_path):
     loaded = MODELS[algo].load(tmp_path / "model.zip")
     assert compare(scenario, [loaded]).policies[0].cost == run.comparison["agent"].cost
     assert model.learn(ROLLOUT).num_timesteps == ROLLOUT
+
+
+@pytest.mark.parametrize("algo", ["dqn", pytest.param("ppo", marks=pytest.mark.slow)])
+def test_the_ordinary_model_has_episodes_in_unscaled_rewards(algo):
+    scenario = random_scenario(1)
+    learner = new_learner(algo, scenario, 1, envs=2)
+    model = learner.sb3_model(scenario, learner.settings, learner.weights())
+    model.get_env().seed(0)
+    returns, lengths = evaluate_policy(model, model.get_env(), 2, return_episode_rewards=True)
+    assert lengths == [10_000] * 2
+    cost = compare(scenario, [agent_of(learner)]).policies[0].cost
+    assert -np.mean(returns) / 10_000 == pytest.approx(cost, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,17 @@ def test_the_default_is_ppo_on_scenario6_and_gives_an_ordinary_model():
     assert cost == pytest.approx(printed["policies"][0]["cost"])
 
 
+def test_a_run_says_which_reward_it_used(tmp_path):
+    options = ("--algo", "value-index", "--set", "copies=2", "--reward", "advantage")
+    result = flowsched("train", "small.toml", *options, *QUICK, "--out", "run")
+    assert "and the advantage reward" in result.stdout
+    assert "and the advantage reward" in (tmp_path / "run/table.txt").read_text()
+    assert (
+        json.loads((tmp_path / "run/table.json").read_text())["training"]["reward"] == "advantage"
+    )
+    assert "--set reward=advantage" in (tmp_path / "run/agent.json").read_text()
+
+
 def test_each_run_gets_a_folder_of_its_own():
     for number in (1, 2):
         result = flowsched("train", "small.toml", "--algo", "scripted", *QUICK)
@@ -44,7 +55,7 @@ def test_settings_are_layered_and_the_stored_command_repeats_the_run(tmp_path, m
     assert printed["training"] == {
         "algo": "value-index",
         "seed": 3,
-        "steps": 2 * 64,
+        "steps": 2 * 64 * 8,
         "reward": "cost",
     }
     assert "nothing was learned" in flowsched("train", "--resume", "--out", "first").stderr
@@ -70,6 +81,8 @@ def test_ctrl_c_says_how_to_go_on(monkeypatch):
         (["--algo", "valueindex"], "Did you mean 'value-index'"),
         (["--algo", "value-index", "--set", "learning_rate=-1"], "learning_rate: -1"),
         (["--algo", "value-index", "--init", "pi-star"], "unknown key 'init'"),
+        (["served-only", "--reward", "advantage"], "would give away"),
+        (["--set", "reward=regret"], "'cost' or 'advantage'"),
         (["--set", "steps"], "KEY=VALUE"),
         (["--settings", "none.toml"], "none.toml"),
         (["--resume"], "--out"),

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from gym_flowsched import FlowSchedError
-from gym_flowsched.agents.ppo.encoding import build_encoding, class_totals, neighbours, summaries
-from gym_flowsched.agents.ppo.luck import EventRates
+from gym_flowsched.agents.ppo.encoding import build_encoding, neighbours, summaries
+from gym_flowsched.agents.ppo.luck import EventRates, FadeRates
 from gym_flowsched.agents.ppo.picking import actions_of
 from gym_flowsched.agents.ppo.policy import PickingPolicy
 from gym_flowsched.envs import FlowSchedVectorEnv, Views, counts_of
@@ -104,18 +104,21 @@ def test_surprises_have_mean_zero_in_every_state(changes):
     scenario = random_scenario(1, **changes)
     policy, env = opinionated_policy(scenario), FlowSchedVectorEnv(2000, scenario)
     encoding, observations = policy.encoding, env.reset(seed=0)[0]
-    rates, states, surprises = EventRates(encoding), [], []
+    rates, fades, states, surprises = EventRates(encoding), FadeRates(encoding), [], []
     for _ in range(60):
         rows, picks = encoding.rows(observations), policy.sample(observations)
         observations, *_, info = env.step(actions_of(picks, scenario.places))
-        before, after = (class_totals(encoding, encoding.rows(x)) for x in (rows, observations))
+        counts = [counts_of(scenario, VIEWS, x.reshape(2000, -1)) for x in (rows, observations)]
+        before, after = (each.reshape(-1, 2, 2).sum(2) for each in counts)
         found = rates.surprises(rows, picks, info["completed"], before, after - before)
         # A full class's surprise is multiplied by no change in value.
         found[:, :2] *= before < 3
-        surprises.append(found)
+        calm = np.repeat(info["completed"][:, None] == 0, 2, axis=1)
+        blocked = rates.blocking_surprises(info["blocked"], calm & (before == 3), after == 3)
+        surprises.append(np.column_stack([found, fades.surprises(*counts, calm), blocked.sum(1)]))
         states.append(before @ [4, 1])
     states, surprises = np.concatenate(states[20:]), np.concatenate(surprises[20:])
-    assert surprises.std(axis=0).min() > 0.1
+    assert surprises.std(axis=0).min() > 0.05
     for state in np.unique(states):
         here = surprises[states == state]
         assert (abs(here.mean(axis=0)) <= 4.5 * here.std(axis=0) / math.sqrt(len(here))).all()

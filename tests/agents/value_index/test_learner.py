@@ -3,19 +3,21 @@ import pytest
 
 from gym_flowsched import FlowSchedError, compare, exact, load_scenario, simulate, train
 from gym_flowsched.agents.registry import settings_for
-from gym_flowsched.agents.value_index import kernels
+from gym_flowsched.agents.trend import trend_values
+from gym_flowsched.agents.value_index import kernels, sampling
 from gym_flowsched.agents.value_index.learner import ValueIndexLearner
-from gym_flowsched.envs import FunctionPolicy
+from gym_flowsched.envs import FlowSchedVectorEnv, FunctionPolicy
 from gym_flowsched.scenario import PAPER_SCENARIOS
 from gym_flowsched.simulation import Simulator, Tracking, mean_interval
+from tests.agents.stiff import LONG_FADES, STIFF
 from tests.support import random_scenario
 
 QUICK = {"copies": 32, "width": 16, "horizon": 16}
 ROUND = 32 * 64
 
 
-def new_learner(scenario, rounds, seed=0):
-    settings = settings_for("value-index", scenario, QUICK | {"steps": rounds * ROUND})
+def new_learner(scenario, rounds, seed=0, **changes):
+    settings = settings_for("value-index", scenario, QUICK | {"steps": rounds * ROUND} | changes)
     return ValueIndexLearner(scenario, settings, seed)
 
 
@@ -23,6 +25,13 @@ def advanced(learner, rounds):
     for _ in range(rounds):
         learner.advance()
     return learner.policy(learner.scenario, learner.settings, learner.weights())
+
+
+def started(scenario, copies):
+    simulator = Simulator(scenario, copies, Tracking())
+    simulator.seed(0)
+    simulator.restart()
+    return simulator
 
 
 def learned(scenario, rounds):
@@ -48,6 +57,7 @@ def test_it_comes_near_the_optimum(scenario):
     "changes",
     [
         {},
+        {"transition": [[0.98, 0.02], [0.05, 0.95]]},
         {"servers": 2, "arrivals": "poisson", "arrival": 0.8},
         {"servers": 2, "arrivals": "bernoulli", "shared_channels": True, "one_per_class": True},
     ],
@@ -55,17 +65,36 @@ def test_it_comes_near_the_optimum(scenario):
 def test_removing_luck_keeps_the_mean_cost_and_cuts_the_noise(changes):
     scenario = random_scenario(5, **changes)
     policy, copies, slots = learned(scenario, 10), 64, 4000
-    simulator = Simulator(scenario, copies, Tracking())
-    simulator.seed(0)
-    simulator.restart()
-    states, costs = np.zeros((copies, 2, scenario.groups), np.int64), np.empty((copies, 2))
-    work, burdens = kernels.workspace(policy.network, 1000), np.empty(scenario.groups + 2)
-    kernels.collect(
-        policy.network, work, simulator.model, simulator.world, slots, burdens, states, costs
-    )
+    costs = sampling.sample(policy.network, started(scenario, copies), 2, slots).costs
     mean, half_width = mean_interval(costs[:, 1] / slots)
     assert mean == pytest.approx(compare(scenario, [policy]).policies[0].cost, abs=2 * half_width)
     assert half_width < simulate(scenario, policy, slots=copies * slots).half_width
+
+
+@pytest.mark.parametrize("scenario", [STIFF, LONG_FADES], ids=["stiff", "long fades"])
+def test_scales_far_apart_do_not_disturb_it(scenario):
+    learner = new_learner(scenario, 80 * 16, horizon=128, copies=64)
+    assert compare(scenario, [advanced(learner, 80)]).policies[0].gap < 0.01
+
+
+@pytest.mark.parametrize("changes", [{}, {"arrival": 0, "initial": [2, 1]}], ids=["open", "batch"])
+def test_the_rewards_of_an_environment_line_up_with_the_samples(changes):
+    """Where v is 0 and blocking is free there is no luck, so the costs are minus the rewards."""
+    scenario = random_scenario(5, blocking_cost=0, **changes)
+    policy, simulator = advanced(new_learner(scenario, 1), 0), started(scenario, 8)
+    env = FlowSchedVectorEnv(8, scenario, "counts", "group_scores")
+    counts = np.tile(simulator.initial, (8, 1))
+    rewards = sampling.advantages(env, policy, 0, counts, (20, 3))
+    np.testing.assert_allclose(sampling.sample(policy.network, simulator, 20, 3).costs, -rewards)
+
+
+def test_the_advantage_reward_first_teaches_the_cost_of_pi_star():
+    scenario = load_scenario("switching").replace(capacity=5, blocking_cost=300)
+    learner = new_learner(scenario, 10**6, reward="advantage")
+    costs = [learner.advance()["train/mean_cost"] for _ in range(30)]
+    result = compare(scenario, {"agent": advanced(learner, 0), "pi-star": "pi-star"})
+    assert result["agent"].cost < 0.95 * result["pi-star"].cost
+    assert np.mean(costs[15:]) == pytest.approx(result["pi-star"].cost, rel=0.015)
 
 
 def test_the_compiled_index_is_that_of_the_fitted_network():
@@ -74,9 +103,9 @@ def test_the_compiled_index_is_that_of_the_fitted_network():
     policy = advanced(learner, 3)
     counts = np.array([1, 1, 2, 1, 1, 1, 1, 2, 1])
     states = np.vstack([counts, counts - np.eye(9, dtype=int)])
-    features = np.empty((10, len(policy.network.first)), np.float32)
-    kernels.write_features(policy.network.classes, states, features)
-    here, *without = learner._fit.values(features)
+    features = kernels.network_inputs(policy.network, states)
+    trend = trend_values(policy.network.basis, learner.weights()["trend"], states)
+    here, *without = learner._fit.values(features) + trend
     saved = scenario.per_group("holding_cost") + here - np.array(without)
     expected = scenario.per_group("completion") * saved
     np.testing.assert_allclose(policy.predict(counts)[0], expected, rtol=1e-3)
