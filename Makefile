@@ -6,7 +6,7 @@ INSTALLED := $(VENV)/.installed
 .PHONY: demo test test-slow test-lowest lint
 
 demo: $(INSTALLED)
-	$(BIN)/flowsched train
+	$(BIN)/flowsched train switching
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2

@@ -38,10 +38,15 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
 class Learner(ABC, Generic[SettingsT]):
-    """One run of an algorithm. All its randomness must follow from `seed`, below 2**32.
+    """One run of an algorithm.
 
     `train` calls `advance` until `steps_done` reaches `settings.steps`. Between calls it takes
     checkpoints, which must not change what is learned.
+
+    Args:
+        scenario: The system to learn.
+        settings: An instance of `settings_type`.
+        seed: The source of all its randomness, below 2**32.
     """
 
     settings_type: ClassVar[type[Settings]]

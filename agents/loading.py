@@ -17,14 +17,29 @@ PRETRAINED = Path(__file__).parent / "pretrained"
 def load_agent(folder: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Any:
     """The policy in a folder that `train` wrote: an object with `predict` and `views`.
 
-    It acts in the scenario that it was trained on, or in another with the same servers, classes,
-    conditions and capacities.
+    Args:
+        folder: The run's folder. Opening it runs no code of its author's.
+        scenario: Where the agent is to act, if not in the scenario that it was trained on. It needs
+            the same servers, classes, conditions and capacities.
+
+    Example:
+        ```python
+        agent = load_agent("runs/first")
+        print(compare("switching", [agent, "pi-star"]))
+        ```
     """
     return _build(Path(folder), scenario, "policy")
 
 
 def load_sb3_model(folder: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Any:
-    """The agent as an ordinary Stable-Baselines3 model, to save, export or train further."""
+    """The agent as an ordinary Stable-Baselines3 model, to save, export or train further.
+
+    Its environment, `model.get_env()`, has the run's reward, a time limit and episode statistics.
+
+    Args:
+        folder: The folder of a run of any built-in algorithm but value-index.
+        scenario: As for `load_agent`.
+    """
     return _build(Path(folder), scenario, "sb3_model")
 
 

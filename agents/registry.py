@@ -26,7 +26,12 @@ _registered: dict[str, type[Learner[Any]]] = {}
 
 
 def register_learner(name: str, learner: type[Learner[Any]]) -> None:
-    """Make a `Learner` subclass available to `train` and `load_agent` in this process."""
+    """Make a `Learner` subclass available to `train` and `load_agent` in this process.
+
+    Args:
+        name: What `train` then takes as `algo`. It cannot be a built-in algorithm's.
+        learner: The class itself, not an instance.
+    """
     if name in _BUILT_IN:
         raise FlowSchedError(f"{name!r} is a built-in algorithm; choose another name.")
     if not (isinstance(learner, type) and issubclass(learner, Learner)):

@@ -66,8 +66,6 @@ SettingsT = TypeVar("SettingsT", bound=SB3Settings)
 class NetworkAgent:
     """A trained network as a policy. Unlike Stable-Baselines3's, it is deterministic by default."""
 
-    memoryless = True
-
     def __init__(self, network: BasePolicy, views: Views) -> None:
         self.network, self.views = network, views
 

@@ -17,7 +17,7 @@ from pydantic import ValidationError
 from gym_flowsched import __version__
 from gym_flowsched._util.output import atomic_path, strict_json, write_text
 from gym_flowsched.agents.learner import AtLeastOne, Tensors
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Count, Record, describe_problems
 
@@ -101,7 +101,9 @@ def write_tensors(path: Path, tensors: Tensors, steps: int) -> None:
 
 def read_tensors(path: Path) -> tuple[Tensors, int]:
     if not path.is_file():
-        raise FlowSchedError(f"{path} is missing. Copy it again, or go on with train --resume.")
+        raise FlowSchedError(
+            f"{path} is missing. Copy it again, or train on with {option('resume', True)}."
+        )
     try:
         with safetensors.safe_open(path, "np") as file:
             tensors = {name: file.get_tensor(name).copy() for name in file.keys()}  # noqa: SIM118

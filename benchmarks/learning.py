@@ -21,9 +21,13 @@ from gym_flowsched.scenario import PAPER_SCENARIOS
 from gym_flowsched.simulation import mean_interval
 from gym_flowsched.training import train
 
+_HARD = json.loads(Path(__file__).with_name("hard_scenarios.json").read_text())
+_FOUND = {fields["name"]: fields for fields in _HARD}
 SETS = {
     "paper": list(PAPER_SCENARIOS),
     "random": [f"random{number}" for number in range(1, 11)],
+    "tuning": [name for name in _FOUND if name.startswith("tuning")],
+    "hard": [name for name in _FOUND if name.startswith("hard")],
     "large": ["five-classes", "eight-servers"],
 }
 _SUMMARY = "summary.json"
@@ -53,7 +57,7 @@ def random_scenario(number: int) -> Scenario:
 
 
 def run_once(folder: Path, name: str, options: dict[str, Any]) -> None:
-    scenario = random_scenario(int(name[6:])) if name in SETS["random"] else name
+    scenario = random_scenario(int(name[6:])) if name in SETS["random"] else _FOUND.get(name, name)
     resume, start = (folder / "agent.json").exists(), time.process_time()
     comparison = train(scenario, out=folder, resume=resume, progress=True, **options).comparison
     summary = {
@@ -74,6 +78,7 @@ def exact_row(runs: list[dict[str, Any]]) -> dict[str, str]:
         "PI\\* gap": f"{runs[0]['pi-star']['gap']:.3%}",
         "Median gap": f"{statistics.median(gaps):.3%}",
         "Worst gap": f"{max(gaps):.3%}",
+        "Most blocking": f"{max(run['agent']['blocking'] for run in runs):.3%}",
     }
 
 
@@ -112,7 +117,7 @@ def print_tables(runs_by_scenario: dict[str, list[dict[str, Any]]]) -> None:
 
 @click.command(help=__doc__, context_settings={"show_default": True})
 @click.argument("algo")
-@click.argument("scenarios", nargs=-1, metavar="[paper|random|large|SCENARIO]...")
+@click.argument("scenarios", nargs=-1, metavar="[paper|hard|tuning|random|large|SCENARIO]...")
 @click.option("--seeds", default=5, help="How many, from 0.")
 @click.option("--set", "settings", multiple=True, callback=parse_assignments, metavar="KEY=VALUE")
 @click.option("--slots", type=int, help="For each policy of a simulated table.")

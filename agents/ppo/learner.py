@@ -84,7 +84,8 @@ class PPOSettings(ClippedSettings):
             "gamma": 1 - 1 / (250 * longest_service_slots(scenario)),
             "gae_lambda": 1 - 1 / (12 * slots),
             "restart_slots": max(50 * slots, 4 * rollout_steps),
-            "trend": trend.is_affordable(scenario),
+            # Readings of hidden channels are no state, and a trend in them misleads the critic.
+            "trend": trend.is_affordable(scenario) and not scenario.sensing.hides_channels,
             "features": _helpful_features(scenario),
         }
 

@@ -30,7 +30,7 @@ from gym_flowsched.agents.value_index import kernels
 from gym_flowsched.agents.value_index.policy import ValueIndexPolicy
 from gym_flowsched.agents.value_index.sampling import Samples, advantages, sample
 from gym_flowsched.envs import FlowSchedVectorEnv
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import Number, Positive, Probability, Whole, must_be
 from gym_flowsched.simulation import Simulator, Tracking
@@ -41,7 +41,8 @@ _COPIES = 128
 _SAMPLES = 64
 """States that a copy gives in a round."""
 _SAMPLES_PER_HORIZON = 16
-_SHORTEST_HORIZON = 128
+# With few groups the same states recur and their values are remembered, so slots cost little.
+_FEW_GROUPS, _HORIZON_OF_FEW_GROUPS = 6, 128
 _GUIDED_SHARE = 0.2
 """Of a run, the part in which the advantage reward has any weight."""
 
@@ -51,7 +52,7 @@ class ValueIndexSettings(Settings):
     horizon: Annotated[Number, must_be(lambda slots: 1 <= slots <= 1e7, "from 1 to 1e7 slots")]
     """1 / (1 − λ): the slots that a return looks ahead."""
     copies: AtLeastOne = _COPIES
-    restart_share: Probability = 0.25
+    restart_share: Probability
     """Of the copies, those that begin each round in a random state."""
     width: Annotated[Whole, must_be(lambda n: 1 <= n <= 4096, "from 1 to 4096")] = 64
     learning_rate: Positive = 0.01
@@ -64,8 +65,11 @@ class ValueIndexSettings(Settings):
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         arrivals = scenario.per_class("arrival_rate").sum()
         four_arrivals = 4 / arrivals if arrivals else math.inf
-        stride = _stride(max(min(four_arrivals, 8 * service_slots(scenario)), _SHORTEST_HORIZON))
+        horizon = min(four_arrivals, 8 * service_slots(scenario))
+        is_small = scenario.groups <= _FEW_GROUPS
+        stride = _stride(max(horizon, _HORIZON_OF_FEW_GROUPS * is_small))
         return {
+            "restart_share": 0.25 if is_small else 0.125,
             "trend": trend.is_affordable(scenario),
             "horizon": stride * _SAMPLES_PER_HORIZON,
             "steps": _ROUNDS * _COPIES * _SAMPLES * stride,
@@ -91,7 +95,8 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
         if scenario.beyond_counts:
             raise FlowSchedError(
                 "value-index needs the users in each group to be the whole state, but in "
-                f"{scenario.name or 'this scenario'} {scenario.beyond_counts}; use --algo ppo."
+                f"{scenario.name or 'this scenario'} {scenario.beyond_counts}; "
+                f"use {option('algo', 'ppo')}."
             )
         inputs = kernels.feature_count(scenario)
         check_memory(settings.copies, 16 * _SAMPLES * (inputs + settings.width))

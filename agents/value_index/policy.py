@@ -18,7 +18,6 @@ class ValueIndexPolicy:
     """Scores each group by μ (c + v(state) − v(state without one of its users))."""
 
     name = "value-index"
-    memoryless = True
     views = Views("counts", "group_scores")
 
     def __init__(self, scenario: Scenario, weights: Tensors) -> None:
@@ -57,5 +56,11 @@ class ValueIndexPolicy:
         return indices.reshape(seen.shape), None
 
     def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
+        own = self.network.basis
+        shape = {"conditions": np.diff(own.bounds), "capacity": own.capacity}
+        if not all(np.array_equal(model.classes[key], shape[key]) for key in shape):
+            raise FlowSchedError(
+                "this agent was made for other classes or capacities; train one on this scenario."
+            )
         work = kernels.workspace(self.network, (last - first) * slots)
         kernels.run_copies(self.network, work, model, world, first, last, slots)

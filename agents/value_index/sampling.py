@@ -26,7 +26,7 @@ from gym_flowsched.simulation.records import Model, World, record
 
 _FADE = record(source="i8", target="i8", chance="f8")
 # A channel that forgets faster than this share a slot moves v too little to be worth the work.
-_SLOW_FADING = 0.25
+_SLOW_FADING = 0.15
 _TARGETS = 2
 
 

@@ -19,7 +19,7 @@ from gym_flowsched.agents.run import LOGS, Run
 from gym_flowsched.agents.tabulating import with_runner
 from gym_flowsched.baselines import applicable_rules
 from gym_flowsched.comparing import Comparison, compare, comparison_text
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import (
     Scenario,
     ScenarioLike,
@@ -44,7 +44,7 @@ _RESULTS = _TABLE, _FIGURES, _CURVE, _CURVE_TABLE = (
 
 @dataclass(frozen=True)
 class Training:
-    """A finished run."""
+    """A finished run, as `train` returns it."""
 
     folder: Path
     agent: Any
@@ -103,11 +103,24 @@ def train(
 ) -> Training:
     """Train an agent, and leave it in the folder `out` with its table and learning curve.
 
-    The defaults are scenario6, "ppo", seed 0 and a new folder under runs/. `settings` and `steps`
-    override the algorithm's own, which follow the scenario. `check_slots` are simulated for each
-    checkpoint, and `slots` for each policy of the table if that cannot be exact.
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`. The default is scenario6.
+        algo: One of `agents.algorithm_names()`. The default is "ppo".
+        steps: Slots to learn from, over all copies. The default follows the scenario.
+        seed: Decides the whole run. The default is 0.
+        out: The run's folder. The default is a new one under runs/.
+        settings: Overrides of the algorithm's settings, such as `{"reward": "advantage"}`.
+        resume: Go on with the run in `out` as it was set up. Only `steps` may be raised.
+        overwrite: Replace a run that is already in `out`.
+        slots: Slots to simulate each policy of the final table for, if that cannot be exact.
+        check_slots: Slots to simulate each checkpoint for.
+        progress: Show progress bars.
 
-    With `resume`, the run in `out` goes on as it was set up; only `steps` may be raised.
+    Example:
+        ```python
+        run = train("switching", algo="value-index", seed=1)
+        print(run.comparison["agent"].gap, run.folder)
+        ```
     """
     overrides = {**(settings or {}), **({} if steps is None else {"steps": steps})}
     for name, value in {"slots": slots, "check_slots": check_slots}.items():
@@ -118,7 +131,10 @@ def train(
     if not resume:
         folder, manifest, run = _begin(scenario, given, overrides, out, overwrite)
     elif out is None or overwrite:
-        raise FlowSchedError("--resume needs the run's folder as --out, and no --overwrite.")
+        raise FlowSchedError(
+            f"{option('resume')} needs the run's folder as {option('out')}, and no "
+            f"{option('overwrite')}."
+        )
     else:
         folder = Path(out)
         manifest, run = _take_up(folder, scenario, given, overrides)
@@ -178,11 +194,12 @@ def _begin(
 def _refuse_used(folder: Path, overwrite: bool) -> None:
     refuse_overwrite([folder], overwrite=True)  # which leaves only a file above it to refuse
     if folder.exists() and not folder.is_dir():
-        raise FlowSchedError(f"{folder} is a file; give a folder as --out.")
+        raise FlowSchedError(f"{folder} is a file; give a folder as {option('out')}.")
     if folder.exists() and any(folder.iterdir()) and not overwrite:
-        resume = " --resume to go on, or" if (folder / storage.MANIFEST).exists() else ""
+        resume = f" {option('resume', True)} to go on, or" * (folder / storage.MANIFEST).exists()
         raise FlowSchedError(
-            f"{folder} is not empty. Choose another folder, or pass{resume} --overwrite."
+            f"{folder} is not empty. Choose another folder, or pass{resume} "
+            f"{option('overwrite', True)}."
         )
 
 
@@ -236,7 +253,7 @@ def _take_up(
         if value != stored[name] and not (name == "steps" and value > stored[name]):
             raise FlowSchedError(
                 f"the run in {folder} has {name} {stored[name]!r}, not {value!r}. Leave that out: "
-                "--resume can change nothing but to raise --steps."
+                f"{option('resume')} can change nothing but to raise {option('steps')}."
             )
     if after != before:
         command = f"{manifest.command}; then --resume --steps {settings.steps}"

@@ -121,7 +121,7 @@ def test_resume_may_only_raise_the_steps(tmp_path):
 
 def test_a_used_folder_is_replaced_only_when_asked(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(FlowSchedError, match="--overwrite"):
+    with pytest.raises(FlowSchedError, match="overwrite=True"):
         train_scripted(tmp_path)
     train_scripted(tmp_path, steps=2, overwrite=True)
     with pytest.raises(FlowSchedError, match="Did you mean 'signs'"):

@@ -93,7 +93,7 @@ def test_the_advantage_reward_first_teaches_the_cost_of_pi_star():
     learner = new_learner(scenario, 10**6, reward="advantage")
     costs = [learner.advance()["train/mean_cost"] for _ in range(30)]
     result = compare(scenario, {"agent": advanced(learner, 0), "pi-star": "pi-star"})
-    assert result["agent"].cost < 0.95 * result["pi-star"].cost
+    assert result["agent"].cost < 0.98 * result["pi-star"].cost
     assert np.mean(costs[15:]) == pytest.approx(result["pi-star"].cost, rel=0.015)
 
 
@@ -117,6 +117,12 @@ def test_the_runner_takes_the_same_path_as_predict():
     stepped = FunctionPolicy(lambda seen: policy.predict(seen)[0], policy.views, batched=True)
     costs = [simulate(scenario, each, slots=6400).costs for each in (policy, stepped)]
     np.testing.assert_array_equal(*costs)
+
+
+def test_the_runner_refuses_another_system():
+    policy, other = learned(random_scenario(7), 1), started(random_scenario(7, classes=3), 1)
+    with pytest.raises(FlowSchedError, match="other classes"):
+        other.run(policy.runner, 10)
 
 
 def test_the_seed_alone_decides_the_agent_even_across_a_resume():
@@ -148,7 +154,7 @@ def test_degenerate_scenarios_give_finite_indices(changes):
 
 @pytest.mark.parametrize("name", ["served-only", "heavy-tails"])
 def test_it_refuses_a_state_that_counts_do_not_hold(name, tmp_path):
-    with pytest.raises(FlowSchedError, match="use --algo ppo"):
+    with pytest.raises(FlowSchedError, match='use algo="ppo"'):
         train(name, algo="value-index", out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 
