@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from gym_flowsched._util.compiling import compiled, inlined
 from gym_flowsched.scenario import Scenario
 
-_MAX_FEATURES = 400
+_MAX_FEATURES = 60
 _OUTSIDE = -1
 _CLASS_FEATURES, _GROUP_FEATURES = 6, 5
 
@@ -49,8 +49,8 @@ def scenario_basis(scenario: Scenario) -> Basis:
     return build_basis(scenario.group_class, scenario.per_class("capacity"))
 
 
-def is_affordable(scenario: Scenario) -> bool:
-    """Whether solving for the coefficients takes only a small share of a run."""
+def suits(scenario: Scenario) -> bool:
+    """Whether the features are few. With more, a round has too few slots to solve for them."""
     return scenario_basis(scenario).size <= _MAX_FEATURES
 
 

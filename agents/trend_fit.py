@@ -6,11 +6,13 @@ from numpy.typing import NDArray
 
 from gym_flowsched.agents.torch_threads import one_thread
 from gym_flowsched.agents.trend import Basis, features_of
+from gym_flowsched.errors import FlowSchedError
 
 _MEMORY = 0.8
 _SMOOTHNESS = 0.05
 _RIDGE = 1e-4
 _PROBES = 4096
+_MAX_FEATURES = 1000
 
 
 class TrendFit:
@@ -30,6 +32,11 @@ class TrendFit:
 
     def __init__(self, basis: Basis, reach: float, centred: bool) -> None:
         """If `centred`, the mean of the temporal differences is the mean cost and no error."""
+        if basis.size > _MAX_FEATURES:
+            raise FlowSchedError(
+                f"a trend of these classes and conditions has {basis.size:,} features, past the "
+                f"limit of {_MAX_FEATURES:,}; set trend to false."
+            )
         self._basis, self._reach, self._centred = basis, reach, centred
         self.sums = {"trend_matrix": np.zeros((basis.size, basis.size))}
         """All that it remembers."""

@@ -68,7 +68,7 @@ class PPOSettings(ClippedSettings):
     actor_layers: Layers = (32, 32)
     critic_layers: Layers = (64, 64)
     trend: bool = False
-    """Whether the critic has a trend. `defaults` turns it on; a run stored without it has none."""
+    """Whether the critic has a trend. `defaults` decides; a run stored without it has none."""
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
@@ -85,7 +85,7 @@ class PPOSettings(ClippedSettings):
             "gae_lambda": 1 - 1 / (12 * slots),
             "restart_slots": max(50 * slots, 4 * rollout_steps),
             # Readings of hidden channels are no state, and a trend in them misleads the critic.
-            "trend": trend.is_affordable(scenario) and not scenario.sensing.hides_channels,
+            "trend": trend.suits(scenario) and not scenario.sensing.hides_channels,
             "features": _helpful_features(scenario),
         }
 

@@ -36,13 +36,10 @@ from gym_flowsched.scenario.fields import Number, Positive, Probability, Whole, 
 from gym_flowsched.simulation import Simulator, Tracking
 from gym_flowsched.simulation.tables import check_memory
 
-_ROUNDS = 300
 _COPIES = 128
 _SAMPLES = 64
 """States that a copy gives in a round."""
 _SAMPLES_PER_HORIZON = 16
-# With few groups the same states recur and their values are remembered, so slots cost little.
-_FEW_GROUPS, _HORIZON_OF_FEW_GROUPS = 6, 128
 _GUIDED_SHARE = 0.2
 """Of a run, the part in which the advantage reward has any weight."""
 
@@ -59,20 +56,23 @@ class ValueIndexSettings(Settings):
     """At the start. It falls to zero."""
     batch_size: AtLeastOne = 256
     trend: bool = False
-    """Whether v has a trend. `defaults` turns it on; a run stored without this key has none."""
+    """Whether v has a trend. `defaults` decides; a run stored without this key has none."""
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
         arrivals = scenario.per_class("arrival_rate").sum()
         four_arrivals = 4 / arrivals if arrivals else math.inf
         horizon = min(four_arrivals, 8 * service_slots(scenario))
-        is_small = scenario.groups <= _FEW_GROUPS
-        stride = _stride(max(horizon, _HORIZON_OF_FEW_GROUPS * is_small))
+        rounds, restart_share = 400, 0.125
+        if has_trend := trend.suits(scenario):
+            # A trend needs more slots a round, which cost little where the same states recur.
+            rounds, restart_share, horizon = 300, 0.25, max(horizon, 128)
+        stride = _stride(horizon)
         return {
-            "restart_share": 0.25 if is_small else 0.125,
-            "trend": trend.is_affordable(scenario),
+            "trend": has_trend,
+            "restart_share": restart_share,
             "horizon": stride * _SAMPLES_PER_HORIZON,
-            "steps": _ROUNDS * _COPIES * _SAMPLES * stride,
+            "steps": rounds * _COPIES * _SAMPLES * stride,
         }
 
 

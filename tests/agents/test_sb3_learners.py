@@ -260,6 +260,11 @@ def test_bad_settings_are_refused(algo, servers, changes, message):
         new_learner(algo, random_scenario(1, servers=servers), 1, **changes)
 
 
+def test_a_trend_of_too_many_features_is_refused():
+    with pytest.raises(FlowSchedError, match="set trend to false"):
+        new_learner("ppo", random_scenario(1, classes=40), 1, trend=True)
+
+
 def test_an_observation_of_other_views_is_refused():
     agent = agent_of(new_learner("ppo", random_scenario(1), 1))
     with pytest.raises(FlowSchedError, match="make the environment with"):

@@ -99,7 +99,7 @@ def test_the_advantage_reward_first_teaches_the_cost_of_pi_star():
 
 def test_the_compiled_index_is_that_of_the_fitted_network():
     scenario = random_scenario(6, classes=3, conditions=3, capacity=4)
-    learner = new_learner(scenario, 3)
+    learner = new_learner(scenario, 3, trend=True)
     policy = advanced(learner, 3)
     counts = np.array([1, 1, 2, 1, 1, 1, 1, 2, 1])
     states = np.vstack([counts, counts - np.eye(9, dtype=int)])
