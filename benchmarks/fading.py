@@ -29,7 +29,7 @@ def manuals_cell(conditions: int = 3, walking_kmh: float = 3) -> Scenario:
 
 def row(scenario: Scenario, policy: str, slots: int) -> list[str]:
     chain, clarke = (
-        simulate(each, resolve_policy(policy, each), slots=slots, seed=0, threads=1).costs
+        simulate(each, resolve_policy(policy, each), slots=slots, control_variates=False).costs
         for each in (scenario, scenario.replace(replay="clarke"))
     )
     excess = 100 * (chain - clarke) / clarke.mean()
