@@ -11,6 +11,8 @@ from gym_flowsched.errors import FlowSchedError
 _MEMORY = 0.8
 _SMOOTHNESS = 0.05
 _RIDGE = 1e-4
+_LONGEST_STEP = 2.5
+"""In recent steps' lengths."""
 _PROBES = 4096
 _MAX_FEATURES = 1000
 
@@ -28,6 +30,9 @@ class TrendFit:
     other part keeps a step small in states that the moves did not visit. The matrix also holds
     earlier moves, with a weight that fades, so that each step goes part of the way and their noise
     averages out.
+
+    No step is much longer than the recent ones. A policy that starves a class for a moment has
+    huge values, and a full step towards them would take the rest of the run to undo.
     """
 
     def __init__(self, basis: Basis, reach: float, centred: bool) -> None:
@@ -38,7 +43,7 @@ class TrendFit:
                 f"limit of {_MAX_FEATURES:,}; set trend to false."
             )
         self._basis, self._reach, self._centred = basis, reach, centred
-        self.sums = {"trend_matrix": np.zeros((basis.size, basis.size))}
+        self.sums = {"trend_matrix": np.zeros((basis.size, basis.size)), "trend_pace": np.zeros(1)}
         """All that it remembers."""
         self._probes = _probes(basis)
 
@@ -54,11 +59,20 @@ class TrendFit:
         probes = self._probes * np.sqrt(_SMOOTHNESS * self._activity(moved))[:, None, None]
         with one_thread():
             tests, rows = torch.tensor(features).T, torch.tensor(probes).flatten(end_dim=1)
-            fresh = tests @ torch.tensor(features / self._reach - changes) + rows.T @ rows
-            matrix = self.sums["trend_matrix"] = _MEMORY * self.sums["trend_matrix"] + fresh.numpy()
+            damping = (tests @ tests.T / self._reach + rows.T @ rows).numpy()
+            matrix = self.sums["trend_matrix"]
+            matrix[:] = _MEMORY * matrix + damping - (tests @ torch.tensor(changes)).numpy()
             ridge = _RIDGE * len(features) / self._reach * np.eye(self._basis.size)
             goal = tests @ torch.tensor(errors)
-            return torch.linalg.solve(torch.tensor(matrix + ridge), goal).numpy()
+            step = torch.linalg.solve(torch.tensor(matrix + ridge), goal).numpy()
+        return self._held_back(step, float(np.sqrt(abs(step @ damping @ step))))
+
+    def _held_back(self, step: NDArray[np.float64], length: float) -> NDArray[np.float64]:
+        pace = self.sums["trend_pace"]
+        usual = pace[0] or length
+        allowed = min(length, _LONGEST_STEP * usual)
+        pace[0] = _MEMORY * usual + (1 - _MEMORY) * allowed
+        return step * (allowed / length) if length else step
 
     def _activity(self, moved: NDArray[np.int64]) -> NDArray[np.int64]:
         """How often each probe's kind of change happened, which is the scale to damp it in."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RULE = "pi-star"
-_MAX_EXACT_STATES = 50_000
+_MAX_EXACT_STATES = 60_000
 # Smaller gaps, in per cent, are drawn on a linear scale, so that 0 has a place.
 _LEAST_GAP = 0.01
 
