@@ -46,7 +46,7 @@ def lower_bound(
     scenario: ScenarioLike,
     *,
     discount: float = 1.0,
-    effort: float = 0.0,
+    effort: float = 1.0,
     fresh: bool = False,
     progress: bool = False,
 ) -> Bound:
@@ -88,7 +88,12 @@ def lower_bound(
 
 
 def quick_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
-    """The best stored bound, or else one of `QUICK_EFFORT`. It takes `lower_bound`'s arguments."""
+    """The best stored bound, or else one that takes about a second. `compare` uses it.
+
+    Args:
+        scenario: As for `lower_bound`.
+        discount: As for `lower_bound`.
+    """
     return lower_bound(scenario, discount=discount, effort=QUICK_EFFORT)
 
 

@@ -17,26 +17,36 @@ from gym_flowsched.cli.printing import print_json, print_text
     "Repeat it for several. 'rules', the default, stands for the leaderboard's rules.",
 )
 @click.option(
-    "--task", "tasks", multiple=True, metavar="NAME", help="Only this task, or 'paper' for its six."
+    "--suite",
+    type=click.IntRange(1, 2),
+    default=1,
+    metavar="N",
+    help="2 is the suite for ranking learners. 1, the default, holds the paper's scenarios.",
+)
+@click.option(
+    "--task",
+    "tasks",
+    multiple=True,
+    metavar="NAME",
+    help="Only this task, or a group: 'paper' in suite 1; 'exact', 'visible' or 'single' in 2.",
 )
 @click.option("--out", type=click.Path(file_okay=False), default="runs/benchmark", metavar="DIR")
 @overwrite_option
 @json_option
 def command(policies: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """Score policies on the fixed suite of 13 tasks.
+    """Score policies on a fixed suite of tasks.
 
-    It writes a table, a plot and a result file with the seeds and package versions.
+    It writes a table, plots and a result file with the seeds and package versions.
 
     \b
     Example:
-      flowsched benchmark -p pretrained -p pi-star --task paper
+      flowsched benchmark --suite 2 -p pretrained --task exact
     """
     from gym_flowsched.studies.benchmark import benchmark
-    from gym_flowsched.studies.benchmark.report import benchmark_text
 
     result = benchmark(policies or None, progress=True, **options)
     if as_json:
         print_json(result.to_dict())
     else:
-        click.echo(benchmark_text(result) + "\n")
-        print_text(f"The result file, this table and the plot are in {options['out']}.")
+        click.echo(f"{result}\n")
+        print_text(f"The result file, this table and the plots are in {options['out']}.")

@@ -28,6 +28,7 @@ from gym_flowsched.cli.printing import print_json
 @click.option("--method", type=click.Choice(["auto", "exact", "simulate"]), default="auto")
 @discount_option
 @click.option("--slots", type=click.IntRange(1), metavar="N", help="As for compare.")
+@click.option("--precision", type=float, metavar="P", help="As for compare.")
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="By default one a core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--out", type=click.Path(file_okay=False), default="runs/sweep", metavar="DIR")

@@ -3,16 +3,17 @@
 import glob
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from gym_flowsched.agents import storage
-from gym_flowsched.agents.loading import PRETRAINED
+from gym_flowsched.agents.loading import PRETRAINED, same_system, stored_scenario
 from gym_flowsched.comparing import names_folder, policy_label, resolve_policy
 from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.policies import as_actor
-from gym_flowsched.studies.benchmark.suite import TASKS, Task
+from gym_flowsched.studies.benchmark.suite import Suite, Task
+from gym_flowsched.studies.benchmark.suite2 import MixedTask
 
 _PLACEHOLDER = re.compile(r"\{(\w*)\}")
 
@@ -41,43 +42,93 @@ def by_label(policies: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
+class Trained:
+    """A model of your own, with how it learned. A folder from `train` says all this by itself.
+
+    Args:
+        policy: The final policy: anything that `compare` takes.
+        steps: The slots that it learned from, over all copies of the environment.
+        reward: "advantage" if it learned from that reward, which uses the model; else "cost".
+        checkpoints: Earlier policies by their steps, for the learning curve.
+
+    Example:
+        >>> runs = {"switching": [Trained("cmu", steps=100_000, reward="cost")]}
+    """
+
+    policy: Any
+    steps: int
+    reward: str
+    checkpoints: Mapping[int, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_choice("reward", self.reward, ("cost", "advantage"))
+        if not all(0 <= steps <= self.steps for steps in (*self.checkpoints, self.steps)):
+            raise FlowSchedError(
+                f"steps is {self.steps}; give 0 or more, and no checkpoint that is later."
+            )
+
+
+@dataclass(frozen=True)
 class Contender:
     """The policy of one run."""
 
     name: str
     policy: Any
+    source: Any = None
+    """What `policy` was made from, for making it anew in other scenarios."""
     training: dict[str, Any] | None = None
+    steps: int | None = None
+    reward: str | None = None
+    checkpoints: Mapping[int, "Contender"] = field(default_factory=dict)
+    curve_file: Path | None = None
 
 
-def runs_on(task: Task, entrant: Any) -> list[Contender]:
+def runs_on(suite: Suite, task: Task, entrant: Any) -> list[Contender]:
     """Raises FlowSchedError unless there are runs, and all of them fit the task."""
     if isinstance(entrant, str | Path) and _PLACEHOLDER.search(str(entrant)):
         entrant = folders_matching(str(entrant), task)
     if isinstance(entrant, list | tuple):
         if not entrant:
             raise FlowSchedError("no run was given for this task.")
-        return [run for each in entrant for run in runs_on(task, each)]
-    scenario = task.scenario
-    # A name may stand for a dict or a list, in a module.
-    policy = resolve_policy(entrant, scenario)
+        return [run for each in entrant for run in runs_on(suite, task, each)]
+    if isinstance(entrant, str) and entrant == "pretrained" and isinstance(task, MixedTask):
+        entrant = "generalist"
+    # A name may stand for a dict, a list or a `Trained`, in a module.
+    policy = resolve_policy(entrant, task.scenario) if isinstance(entrant, str | Path) else entrant
     if isinstance(policy, Mapping):
         for name in policy:
-            check_choice("task", name, TASKS)
-        return runs_on(task, policy.get(task.name, []))
+            check_choice("task", name, suite.tasks)
+        return runs_on(suite, task, policy.get(task.name, []))
     if isinstance(policy, list | tuple):
-        return runs_on(task, policy)
-    if isinstance(policy, type):
-        policy = policy(scenario)
-    as_actor(scenario, policy)
-    return [Contender(policy_label(entrant), policy, _training(task, entrant))]
+        return runs_on(suite, task, policy)
+    if isinstance(policy, Trained):
+        earlier = sorted(policy.checkpoints.items())
+        facts: dict[str, Any] = {
+            "steps": policy.steps,
+            "reward": policy.reward,
+            "checkpoints": {steps: runs_on(suite, task, each)[0] for steps, each in earlier},
+            "curve_file": None,
+        }
+        return [replace(run, **facts) for run in runs_on(suite, task, policy.policy)]
+    policy = resolve_policy(policy, task.scenario)
+    as_actor(task.scenario, policy)
+    return [Contender(policy_label(entrant), policy, entrant, **_learning(task, entrant))]
 
 
-def _training(task: Task, entrant: Any) -> dict[str, Any] | None:
-    if entrant == "pretrained":
+def _learning(task: Task, entrant: Any) -> dict[str, Any]:
+    """What a folder from `train` says of its run."""
+    if isinstance(entrant, str) and entrant == "pretrained":
         entrant = PRETRAINED / task.name
-    if not names_folder(entrant):
-        return None
-    return storage.read_manifest(Path(entrant)).model_dump(include={"algo", "seed", "settings"})
+    if not (names_folder(entrant) and Path(entrant, storage.MANIFEST).is_file()):
+        return {}
+    manifest, curve = storage.read_manifest(Path(entrant)), Path(entrant, "curve.csv")
+    is_own = same_system(stored_scenario(Path(entrant), manifest), task.scenario)
+    return {
+        "training": manifest.model_dump(include={"algo", "seed", "settings"}),
+        "steps": manifest.settings["steps"],
+        "reward": manifest.settings.get("reward", "cost"),
+        "curve_file": curve if is_own and curve.is_file() else None,
+    }
 
 
 def folders_matching(pattern: str, task: Task) -> list[Path]:

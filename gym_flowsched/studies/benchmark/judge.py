@@ -1,16 +1,15 @@
-"""The protocol on one task: exact costs where they exist, and otherwise paired simulation."""
+"""The protocol on one task: from the costs of an entrant's runs to its gap, ratio and score."""
 
-from functools import cached_property
-from typing import Any
+import csv
+import zlib
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gym_flowsched import exact
-from gym_flowsched.baselines import make_baseline
-from gym_flowsched.comparing import NoExactCostError, best_reference, exact_evaluation, simulate
-from gym_flowsched.policies import as_actor
-from gym_flowsched.simulation import Estimate
-from gym_flowsched.studies.benchmark.entrants import Contender
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.studies.benchmark.entrants import Contender, runs_on
+from gym_flowsched.studies.benchmark.measuring import Meter, MixedMeter
 from gym_flowsched.studies.benchmark.results import Run, Score, Yardstick
 from gym_flowsched.studies.benchmark.statistics import (
     Floats,
@@ -18,88 +17,86 @@ from gym_flowsched.studies.benchmark.statistics import (
     interquartile_mean,
     resample,
 )
-from gym_flowsched.studies.benchmark.suite import (
-    BOOTSTRAP_DRAWS,
-    CONTROL_RULE,
-    MAX_STATES,
-    REPLICATIONS,
-    Task,
-)
+from gym_flowsched.studies.benchmark.suite import BOOTSTRAP_DRAWS, Suite, Task
+from gym_flowsched.studies.benchmark.suite2 import MixedTask, ScoredTask
+
+
+class Verdict(NamedTuple):
+    """A `Score`, with the samples that aggregates are made from. Suite 1 has no `scores`."""
+
+    score: Score
+    ratios: Floats
+    scores: Floats | None
 
 
 class Judge:
-    def __init__(self, task: Task, progress: bool) -> None:
-        self._task, self._scenario, self._progress = task, task.scenario, progress
-        self._is_solvable = exact.refusal(self._scenario, max_states=MAX_STATES) is None
-        best_rule = Contender(task.best_rule, make_baseline(task.best_rule, self._scenario))
-        self._best_sample = self._sample([self._run(best_rule)])
+    def __init__(self, suite: Suite, task: Task, progress: bool) -> None:
+        self._suite, self._task = suite, task
+        self._meter = (MixedMeter if isinstance(task, MixedTask) else Meter)(suite, task, progress)
+        (best_rule,) = runs_on(suite, task, task.best_rule)
+        self._best_run = self._meter.run(best_rule)
+        self._best_sample = resample([self._best_run.costs], BOOTSTRAP_DRAWS, task.seed)
+        kind, cost, notes = self._meter.reference()
+        best = Interval.of(self._best_sample[:, 0])
+        self.yardstick = Yardstick(kind, cost, task.best_rule, best, notes)
+        if isinstance(task, ScoredTask):
+            target = task.best_known or cost
+            assert target is not None
+            self._headroom = best.value - target
+            self.yardstick = replace(self.yardstick, difficulty=task.difficulty, target_cost=target)
 
-        notes: list[str] = []
-        reference = best_reference(self._scenario, 1.0, MAX_STATES, progress, notes)
-        self.yardstick = Yardstick(
-            reference.kind if reference else None,
-            reference.cost if reference else None,
-            task.best_rule,
-            Interval.of(self._best_sample[:, 0]),
-            tuple(notes),
-        )
-
-    def score(self, contenders: list[Contender]) -> tuple[Score, Floats]:
-        """The score of one entrant's runs, and the sample of their ratios to the best rule."""
+    def judge(self, label: str, contenders: list[Contender]) -> Verdict:
         runs = [self._run(each) for each in contenders]
-        costs = self._sample(runs)
+        costs = self._sample(label, [run.costs for run in runs])
         cost, ratios = interquartile_mean(costs), costs / self._best_sample
         reference = self.yardstick.reference_cost
         gap = Interval.of(cost / reference - 1) if reference else None
-        ratio = Interval.of(interquartile_mean(ratios))
-        return Score(Interval.of(cost), gap, ratio, tuple(runs)), ratios
-
-    def _sample(self, runs: list[Run]) -> Floats:
-        return resample([run.costs for run in runs], BOOTSTRAP_DRAWS, self._task.seed)
+        score = Score(Interval.of(cost), gap, Interval.of(interquartile_mean(ratios)), tuple(runs))
+        if not self._suite.is_scored:
+            return Verdict(score, ratios, None)
+        scores = self._scores(costs)
+        described = tuple(map(self._described, runs, contenders, scores[0].tolist()))
+        curve = self._curve(label, [*map(self._checkpoints, contenders, runs)])
+        middle = Interval.of(interquartile_mean(scores))
+        return Verdict(replace(score, runs=described, score=middle, curve=curve), ratios, scores)
 
     def _run(self, contender: Contender) -> Run:
-        policy = contender.policy
-        notes: tuple[str, ...]
-        result = self._evaluate(policy)
-        if result:
-            method, costs = "exact", np.array([result.cost])
-            performance, notes = result.performance, ()
-        else:
-            estimate = self._simulate(policy)
-            method, costs = "simulate", estimate.costs
-            performance = estimate.performance
-            # The protocol fixes the length, so that advice cannot be followed.
-            notes = tuple(each.replace("; simulate more slots", "") for each in estimate.warnings)
-            costs = costs - self._luck
-        total, features = performance.total, as_actor(self._scenario, policy).views.features
-        service = (total.delay, total.blocking, total.throughput)
-        return Run(contender.name, method, costs, *service, features, contender.training, notes)
+        is_best = isinstance(contender.source, str) and contender.source == self._task.best_rule
+        return self._best_run if is_best else self._meter.run(contender)
 
-    def _evaluate(self, policy: Any) -> exact.Evaluation | None:
-        if not self._is_solvable:
-            return None
+    def _sample(self, label: str, costs: list[Floats]) -> Floats:
+        stream = zlib.crc32(label.encode(errors="replace")) if self._suite.is_scored else 1
+        return resample(costs, BOOTSTRAP_DRAWS, self._task.seed, stream)
+
+    def _scores(self, costs: Floats) -> Floats:
+        """Each draw's saving is paired with the rule's cost in that draw; the scale is fixed."""
+        return (self._best_sample - costs) / self._headroom
+
+    def _described(self, run: Run, contender: Contender, score: float) -> Run:
+        steps = contender.steps
+        budget = None if steps is None else self._suite.budget_of(steps)
+        return replace(run, score=score, steps=steps, reward=contender.reward, budget=budget)
+
+    def _checkpoints(self, contender: Contender, final: Run) -> dict[int, Floats]:
+        """Costs by steps. A folder's own curve is precise enough only on a task with an optimum."""
+        if contender.checkpoints and contender.steps is not None:
+            earlier = {
+                steps: self._run(each).costs for steps, each in contender.checkpoints.items()
+            }
+            return earlier | {contender.steps: final.costs}
+        if contender.curve_file is None or (control := self._meter.control_cost) is None:
+            return {}
         try:
-            return exact_evaluation(
-                self._scenario, policy, max_states=MAX_STATES, progress=self._progress
-            )
-        except NoExactCostError:
-            return None
+            rows = csv.DictReader(contender.curve_file.read_text("utf-8").splitlines())
+            return {
+                int(row["steps"]): np.array([control + float(row["difference"])]) for row in rows
+            }
+        except (KeyError, TypeError, ValueError):
+            raise FlowSchedError(f"{contender.curve_file} is damaged; mend or delete it.") from None
 
-    def _simulate(self, policy: Any) -> Estimate:
-        return simulate(
-            self._scenario,
-            policy,
-            slots=self._task.slots * REPLICATIONS,
-            control_variates=False,
-            seed=self._task.seed,
-            replications=REPLICATIONS,
-            warmup=self._task.warmup,
-            progress=self._progress,
-        )
-
-    @cached_property
-    def _luck(self) -> Floats | float:
-        """A control variate: each replication's error for a rule whose exact cost is known."""
-        control = make_baseline(CONTROL_RULE, self._scenario)
-        known = self._evaluate(control)
-        return self._simulate(control).costs - known.cost if known else 0.0
+    def _curve(self, label: str, runs: list[dict[int, Floats]]) -> tuple[tuple[int, Interval], ...]:
+        points = []
+        for steps in sorted(set.intersection(*map(set, runs))):
+            scores = self._scores(self._sample(label, [run[steps] for run in runs]))
+            points.append((steps, Interval.of(interquartile_mean(scores))))
+        return tuple(points)

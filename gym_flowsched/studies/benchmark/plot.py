@@ -1,4 +1,4 @@
-"""A benchmark's plot: a panel for each task and group, with every policy's ratio."""
+"""A benchmark's plot: a panel for each task and group, with every policy's ratio or score."""
 
 from pathlib import Path
 from typing import Any
@@ -10,68 +10,103 @@ from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.studies.benchmark.report import ranked
 from gym_flowsched.studies.benchmark.results import Benchmark, Yardstick
 from gym_flowsched.studies.benchmark.statistics import Interval
-from gym_flowsched.studies.benchmark.suite import GROUPS, SUITE_VERSION
 
 _PANELS_ACROSS = 5
 _LONGEST_LABEL = 30
-# A ratio beyond this is written at the edge, or it would squeeze the others together.
+# A figure beyond these is written at the edge, or it would squeeze the others together.
 _LARGEST_RATIO = 1.5
+LOWEST_SCORE = -1.0
+_RATIOS = (
+    "cost over the best rule's, with 95% intervals.\n"
+    "The green line is the optimum (solid) or a lower bound (dashed)."
+)
+_SCORES = (
+    "scores with 95% intervals. 0 is the best rule.\n"
+    "1 is the optimum or the best known cost, and a dashed line is a lower bound."
+)
 _GREY, _GREEN = COLOURS[7], COLOURS[2]
 
 
 def plot_benchmark(result: Benchmark, path: Path) -> None:
-    panels: dict[str, dict[str, Interval]] = {
-        task: {
-            each.name: each.scores[task].ratio for each in result.policies if task in each.scores
-        }
-        for task in result.tasks
-    }
-    for group in GROUPS:
-        if entries := ranked(result, group):
-            means = {each.name: each.aggregates[group].interquartile_mean for each in entries}
-            panels[f"{group}: interquartile mean"] = means
+    is_scored = result.suite.is_scored
+    panels: dict[str, dict[str, Interval]] = {task: {} for task in result.tasks}
+    for entry in result.policies:
+        for task, score in entry.scores.items():
+            panels[task][entry.name] = score.score or score.ratio
+    for group in result.suite.groups:
+        for entry in ranked(result, group):
+            own, title = entry.aggregates[group], f"{group}: interquartile mean"
+            panels.setdefault(title, {})[entry.name] = own.score or own.interquartile_mean
     names = [entry.name for entry in result.policies]
-    labels = [n if len(n) <= _LONGEST_LABEL else f"…{n[1 - _LONGEST_LABEL :]}" for n in names]
 
     across = min(len(panels), _PANELS_ACROSS)
     down = -(-len(panels) // across)
     size = (max(6, 1.5 + 2 * across), 0.7 + down * (0.7 + 0.16 * len(names)))
     with figure_file(path, size) as figure:
-        for number, (title, ratios) in enumerate(panels.items()):
+        for number, (title, figures) in enumerate(panels.items()):
             axes = figure.add_subplot(down, across, number + 1)
             axes.set_title(title, fontsize="medium")
-            axes.set_yticks(range(len(names)), [""] * len(names) if number % across else labels)
-            _draw_panel(axes, [ratios.get(name) for name in names], result.tasks.get(title))
-        figure.supxlabel(
-            f"Suite {SUITE_VERSION}: cost over the best rule's, with 95% intervals.\n"
-            "The green line is the optimum (solid) or a lower bound (dashed).",
-            fontsize="medium",
-        )
+            labels = ["" if number % across else short_label(name) for name in names]
+            axes.set_yticks(range(len(names)), labels)
+            draw = _draw_scores if is_scored else _draw_ratios
+            draw(axes, [figures.get(name) for name in names], result.tasks.get(title))
+            axes.set_ylim(len(names) - 0.5, -0.5)
+            axes.grid(axis="y", color=_GREY, alpha=0.2, linewidth=0.5)
+            axes.tick_params(axis="y", length=0)
+        caption = _SCORES if is_scored else _RATIOS
+        figure.supxlabel(f"Suite {result.suite_version}: {caption}", fontsize="medium")
 
 
-def _draw_panel(axes: Axes, ratios: list[Interval | None], yardstick: Yardstick | None) -> None:
+def short_label(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else f"…{name[1 - _LONGEST_LABEL :]}"
+
+
+def _draw_ratios(axes: Axes, ratios: list[Interval | None], yardstick: Yardstick | None) -> None:
     axes.axvline(1, color=_GREY, linewidth=0.8)
     if yardstick and yardstick.reference_cost:
         style = "-" if yardstick.reference == "optimum" else "--"
         best = yardstick.reference_cost / yardstick.best_rule_cost.value
         axes.axvline(best, color=_GREEN, linestyle=style, linewidth=1)
-    at_edge: dict[str, Any] = {
-        "transform": axes.get_yaxis_transform(),
-        "ha": "right",
-        "va": "center",
-    }
     for row, ratio in enumerate(ratios):
-        if ratio is None:
-            axes.text(1, row, "absent", color=_GREY, **at_edge)
-        elif ratio.value > _LARGEST_RATIO:
-            axes.text(1, row, f"{ratio.value:.3g} →", color=COLOURS[0], **at_edge)
+        if ratio and ratio.value <= _LARGEST_RATIO:
+            _draw_interval(axes, row, ratio)
         else:
-            axes.plot([ratio.low, ratio.high], [row, row], color=COLOURS[0])
-            axes.plot(ratio.value, row, "o", color=COLOURS[0], markersize=3.5)
+            _write_at_edge(axes, row, "right", ratio and f"{ratio.value:.3g} →")
     low, high = axes.get_xlim()
     if any(ratio is None or ratio.value > _LARGEST_RATIO for ratio in ratios):
         high += 0.3 * (high - low)  # room for the texts at the edge
-    axes.set(xlim=(min(low, 0.99), max(high, 1.01)), ylim=(len(ratios) - 0.5, -0.5))
+    axes.set_xlim(min(low, 0.99), max(high, 1.01))
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    axes.grid(axis="y", color=_GREY, alpha=0.2, linewidth=0.5)
-    axes.tick_params(axis="y", length=0)
+
+
+def _draw_scores(axes: Axes, scores: list[Interval | None], yardstick: Yardstick | None) -> None:
+    axes.axvline(0, color=_GREY, linewidth=0.8)
+    axes.axvline(1, color=_GREEN, linewidth=1)
+    if yardstick and yardstick.reference == "bound":
+        rule, bound, target = (
+            yardstick.best_rule_cost.value,
+            yardstick.reference_cost,
+            yardstick.target_cost,
+        )
+        if bound and target:
+            axes.axvline(
+                (rule - bound) / (rule - target), color=_GREEN, linestyle="--", linewidth=1
+            )
+    for row, score in enumerate(scores):
+        if score and score.value >= LOWEST_SCORE:
+            _draw_interval(axes, row, score)
+        else:
+            _write_at_edge(axes, row, "left", score and f"← {score.value:.1f}")
+    axes.set_xlim(LOWEST_SCORE - 0.1, max(axes.get_xlim()[1], 1.2))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=5))
+
+
+def _draw_interval(axes: Axes, row: int, interval: Interval) -> None:
+    axes.plot([interval.low, interval.high], [row, row], color=COLOURS[0])
+    axes.plot(interval.value, row, "o", color=COLOURS[0], markersize=3.5)
+
+
+def _write_at_edge(axes: Axes, row: int, side: str, text: str | None) -> None:
+    where: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "ha": side, "va": "center"}
+    colour = COLOURS[0] if text else _GREY
+    axes.text(1 if side == "right" else 0.01, row, text or "absent", color=colour, **where)

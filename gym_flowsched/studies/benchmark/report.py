@@ -8,29 +8,41 @@ import numpy as np
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
 from gym_flowsched.studies.benchmark.results import Benchmark, Entry, Score, Yardstick
 from gym_flowsched.studies.benchmark.statistics import Interval
-from gym_flowsched.studies.benchmark.suite import GROUPS, SUITE_VERSION
 
-_FEW_RUNS = 5
+_FEW_RUNS, _FEW_DEAR_RUNS = 5, 3
 _INTERVAL = "95% interval"
 
 
 def benchmark_text(result: Benchmark) -> str:
+    meaning = (
+        "A ratio is the mean cost a slot over that of the task's best rule, so lower is better."
+    )
+    if result.suite.is_scored:
+        meaning = (
+            "A score is 0 for the task's best rule and 1 for the optimum, or for the best known "
+            "cost where there is no optimum."
+        )
     heading = (
-        f"Suite {SUITE_VERSION}. A ratio is the mean cost a slot over that of the task's best "
-        "rule, so lower is better. A cost over several runs is their interquartile mean."
+        f"Suite {result.suite_version}. {meaning} A cost over several runs is their "
+        "interquartile mean."
     )
     parts = [paragraph(heading)]
     for name, yardstick in result.tasks.items():
         parts += [paragraph(_task_heading(name, yardstick)), _task_table(result, name)]
-    parts += [_group_text(result, group) for group in GROUPS if ranked(result, group)]
+    parts += [_group_text(result, group) for group in result.suite.groups if ranked(result, group)]
+    parts += [*_learning_text(result), *_improvement_text(result)]
     notes = [note for entry in result.policies for note in _notes(entry, result)]
     return "\n\n".join([*parts, *map(paragraph, notes)])
 
 
 def ranked(result: Benchmark, group: str) -> list[Entry]:
     """The policies that ran on the whole group, best first."""
-    entries = [entry for entry in result.policies if group in entry.aggregates]
-    return sorted(entries, key=lambda entry: entry.aggregates[group].interquartile_mean.value)
+
+    def badness(entry: Entry) -> float:
+        aggregate = entry.aggregates[group]
+        return -aggregate.score.value if aggregate.score else aggregate.interquartile_mean.value
+
+    return sorted((entry for entry in result.policies if group in entry.aggregates), key=badness)
 
 
 def _task_heading(name: str, yardstick: Yardstick) -> str:
@@ -38,8 +50,12 @@ def _task_heading(name: str, yardstick: Yardstick) -> str:
     if yardstick.reference:
         reference = f"gaps to the {yardstick.reference} {number(yardstick.reference_cost)}"
     best = yardstick.best_rule_cost
-    cost = with_interval(best.value, (best.high - best.low) / 2)
-    return f"{name}: {reference}, ratios to {yardstick.best_rule} {cost}"
+    rule = f"{yardstick.best_rule} {with_interval(best.value, (best.high - best.low) / 2)}"
+    if yardstick.target_cost is None:
+        return f"{name}: {reference}, ratios to {rule}"
+    target = f"the best known cost {number(yardstick.target_cost, '#.4g')}"
+    target = "the optimum" if yardstick.reference == "optimum" else target
+    return f"{name} ({yardstick.difficulty}): {reference}; scores from {rule} to {target}"
 
 
 def _task_table(result: Benchmark, task: str) -> str:
@@ -47,7 +63,8 @@ def _task_table(result: Benchmark, task: str) -> str:
         [entry.name, *(_figures(entry.scores[task]) if task in entry.scores else _ABSENT)]
         for entry in result.policies
     ]
-    return table_text(["policy", "runs", "cost", "gap", "ratio", _INTERVAL, "blocking"], rows)
+    measure = "score" if result.suite.is_scored else "ratio"
+    return table_text(["policy", "runs", "cost", "gap", measure, _INTERVAL, "blocking"], rows)
 
 
 _ABSENT = ["0", "absent", "-", "-", "-", "-"]
@@ -55,30 +72,70 @@ _ABSENT = ["0", "absent", "-", "-", "-", "-"]
 
 def _figures(score: Score) -> list[str]:
     is_exact = len(score.runs) == 1 and score.runs[0].method == "exact"
+    value, span = _score_texts(score.score) if score.score else _ratio_texts(score.ratio)
     return [
         str(len(score.runs)),
         number(score.cost.value, "#.6g" if is_exact else "#.4g"),
         number(score.gap.value if score.gap else None, ".2%"),
-        number(score.ratio.value, ".4f"),
-        "exact" if is_exact and score.ratio.low == score.ratio.high else _span(score.ratio),
+        value,
+        "exact" if is_exact and score.ratio.low == score.ratio.high else span,
         number(float(np.mean([run.blocking for run in score.runs])), ".2%"),
     ]
 
 
-def _span(interval: Interval) -> str:
-    return f"{interval.low:.4f}-{interval.high:.4f}" if interval.low < interval.high else "-"
+def _ratio_texts(ratio: Interval) -> tuple[str, str]:
+    span = f"{ratio.low:.4f}-{ratio.high:.4f}" if ratio.low < ratio.high else "-"
+    return number(ratio.value, ".4f"), span
+
+
+def _score_texts(score: Interval) -> tuple[str, str]:
+    form = "z.2f" if score.value > -10 else ".0f"
+    span = f"{score.low:{form}} to {score.high:{form}}" if score.low < score.high else "-"
+    return f"{score.value:{form}}", span
 
 
 def _group_text(result: Benchmark, group: str) -> str:
     rows = []
     for entry in ranked(result, group):
-        means = (entry.aggregates[group].interquartile_mean, entry.aggregates[group].geometric_mean)
-        rows.append([entry.name, *(t for m in means for t in (f"{m.value:.4f}", _span(m)))])
-    heading = (
-        f"Ratios over the {len(GROUPS[group])} tasks of {group!r}, for policies that ran on all"
-    )
+        own = entry.aggregates[group]
+        first = _score_texts(own.score) if own.score else _ratio_texts(own.interquartile_mean)
+        rows.append([entry.name, *first, *_ratio_texts(own.geometric_mean)])
+    where = f"over the {len(result.suite.groups[group])} tasks of {group!r}"
+    heading = f"Ratios {where}, for policies that ran on all"
     header = ["policy", "interquartile", _INTERVAL, "geometric", _INTERVAL]
+    if result.suite.is_scored:
+        heading = (
+            f"The interquartile mean score {where}, and the geometric mean of cost over the best "
+            "rule's, for policies that ran on all"
+        )
+        header = ["policy", "score", _INTERVAL, "cost ratio", _INTERVAL]
     return f"{paragraph(heading)}\n\n{table_text(header, rows)}"
+
+
+def _learning_text(result: Benchmark) -> list[str]:
+    rows = []
+    for entry in (each for each in result.policies if result.suite.is_scored and not each.is_rule):
+        runs = [run for score in entry.scores.values() for run in score.runs]
+        if steps := [run.steps for run in runs if run.steps is not None]:
+            budget = result.suite.budget_of(max(steps)) or "beyond them"
+            rewards = " and ".join(sorted({run.reward for run in runs if run.reward}))
+            rows.append([entry.name, rewards, f"{max(steps):,}", budget])
+        else:
+            rows.append([entry.name, "not stated", "-", "-"])
+    header = ["policy", "reward", "most steps", "budget"]
+    return ["What each policy learned from", table_text(header, rows, (0, 1))] if rows else []
+
+
+def _improvement_text(result: Benchmark) -> list[str]:
+    rows = [
+        [each.policy, each.over, str(each.tasks), *_score_texts(each.probability)]
+        for each in result.improvements
+    ]
+    heading = (
+        "The probability of improvement: that on a task of both, a run scores above the other's"
+    )
+    header = ["policy", "over", "tasks", "probability", _INTERVAL]
+    return [paragraph(heading), table_text(header, rows, (0, 1))] if rows else []
 
 
 def _notes(entry: Entry, result: Benchmark) -> list[str]:
@@ -93,8 +150,11 @@ def _notes(entry: Entry, result: Benchmark) -> list[str]:
         remarks = [note for run in runs for note in run.notes]
         if any("remaining" in run.features for run in runs):
             remarks.append("it sees jobs' sizes, which the best rule and the optimum do not.")
-        if len(runs) < _FEW_RUNS and (len(runs) > 1 or runs[0].training):
-            remarks.append(f"fewer than {_FEW_RUNS} seeds say little of how training varies.")
+        # Suite 2 asks for fewer seeds where costs are simulated, and so dear.
+        is_dear = result.suite.is_scored and result.tasks[task].reference != "optimum"
+        fewest = _FEW_DEAR_RUNS if is_dear else _FEW_RUNS
+        if len(runs) < fewest and (len(runs) > 1 or runs[0].training or runs[0].steps):
+            remarks.append(f"fewer than {fewest} seeds say little of how training varies.")
         for remark in dict.fromkeys(remarks):
             tasks_of[remark].append(task)
     return [f"{entry.name} on {', '.join(tasks)}: {remark}" for remark, tasks in tasks_of.items()]

@@ -1,79 +1,95 @@
-"""Running policies through the suite."""
+"""Running policies through a suite."""
 
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gym_flowsched._util.output import refuse_overwrite, strict_json, write_text
+import numpy as np
+
+from gym_flowsched._util.output import atomic_path, refuse_overwrite, strict_json, write_text
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.errors import FlowSchedError, check_choice
+from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.studies.benchmark.aggregating import aggregates, improvements
 from gym_flowsched.studies.benchmark.entrants import by_label, runs_on
-from gym_flowsched.studies.benchmark.judge import Judge
+from gym_flowsched.studies.benchmark.judge import Judge, Verdict
+from gym_flowsched.studies.benchmark.learning_plots import plot_curves, plot_profiles
 from gym_flowsched.studies.benchmark.plot import plot_benchmark
-from gym_flowsched.studies.benchmark.report import benchmark_text
-from gym_flowsched.studies.benchmark.results import Aggregate, Benchmark, Entry, Score
-from gym_flowsched.studies.benchmark.statistics import (
-    Floats,
-    Interval,
-    geometric_mean,
-    interquartile_mean,
-)
-from gym_flowsched.studies.benchmark.suite import GROUPS, RULES, TASKS, Task
+from gym_flowsched.studies.benchmark.results import Benchmark, Entry, Yardstick
+from gym_flowsched.studies.benchmark.suite import SUITE_VERSION, Suite, Task
+from gym_flowsched.studies.benchmark.suite2 import SUITES
 
 _FILES = _RECORD, _TABLE, _PLOT = ("benchmark.json", "benchmark.txt", "benchmark.png")
+_SCORE_FILES = _ARRAYS, _CURVES, _PROFILES = ("scores.npz", "curves.png", "profiles.png")
 
 
 def benchmark(
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
+    suite: int = SUITE_VERSION,
     tasks: Iterable[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Benchmark:
-    """Score policies on the suite. With `out`, write the result file, the table and the plot there.
-
-    `policies` is a list, or a dict by label; "rules", the default, stands for the leaderboard's.
-    Besides what `compare` takes, each may be:
-
-    - a path with {task} and {seed}, which finds an agent's folder for each;
-    - a class, which is called with each task's scenario;
-    - a dict from tasks' names to lists with a policy for each training seed.
+    """Score policies on a fixed suite of tasks.
 
     A policy that cannot run on a task is absent there, and has no aggregate over a group with that
-    task. `tasks` limits the run to some tasks or groups of them.
+    task.
+
+    Args:
+        policies: A list, or a dict by label. "rules", the default, stands for the leaderboard's.
+            Besides what `compare` takes, each may be a path with {task} and {seed}, which finds an
+            agent's folder for each; a class, which is called with each task's scenario; or a dict
+            from tasks' names to lists with a policy or a `Trained` for each training seed.
+        suite: 2 is the one for ranking learners. 1, the default, holds the paper's scenarios.
+        tasks: Only these tasks, or groups of them.
+        out: A folder for the result file, the table and the plots.
+        overwrite: Replace those files if they exist.
+        progress: Show progress bars, on a terminal.
+
+    Example:
+        >>> result = benchmark(["pretrained"], suite=2, tasks=["switching"])
+        >>> result["pretrained"].scores["switching"].score.value > 0.9
+        True
     """
-    chosen = _chosen_tasks(tasks)
+    if suite not in [*SUITES]:
+        raise FlowSchedError(f"suite is {suite!r}; give {' or '.join(map(str, SUITES))}.")
+    own = SUITES[suite]
+    chosen = own.chosen(tasks)
     entrants: dict[str, Any] = {}
     for label, entrant in by_label("rules" if policies is None else policies).items():
         is_rules = isinstance(entrant, str) and entrant == "rules"
-        entrants |= dict(zip(RULES, RULES, strict=True)) if is_rules else {label: entrant}
+        entrants |= {rule: rule for rule in own.rules} if is_rules else {label: entrant}
     if out is not None:
-        refuse_overwrite([Path(out, name) for name in _FILES], overwrite)
-    runs, absent = _find_runs(entrants, chosen)
+        refuse_overwrite(result_files(Path(out), own), overwrite)
+    runs, absent = _find_runs(own, entrants, chosen)
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)  # so that a bad place costs no work
 
-    result = _score(runs, absent, chosen, progress)
+    yardsticks, verdicts = _judge(own, runs, absent, chosen, progress)
+    entries = []
+    for label, found in verdicts.items():
+        scores = {task: each.score for task, each in found.items()}
+        is_rule = _is_rule(own, entrants[label])
+        entries.append(Entry(label, scores, absent[label], aggregates(own, found), is_rule))
+    learners = {each.name: verdicts[each.name] for each in entries if not each.is_rule}
+    result = Benchmark(yardsticks, tuple(entries), own.version, improvements(learners))
     if out is not None:
-        write_text(Path(out, _RECORD), strict_json(result.to_dict()) + "\n")
-        write_text(Path(out, _TABLE), benchmark_text(result) + "\n")
-        plot_benchmark(result, Path(out, _PLOT))
+        _write(result, Path(out))
     return result
 
 
-def _chosen_tasks(names: Iterable[str] | None) -> list[Task]:
-    wanted: set[str] = set()
-    for name in [names] if isinstance(names, str) else names or TASKS:
-        check_choice("task", name, [*TASKS, *GROUPS])
-        wanted.update(GROUPS.get(name, [name]))
-    return [task for name, task in TASKS.items() if name in wanted]
+def result_files(folder: Path, suite: Suite) -> list[Path]:
+    return [folder / name for name in (*_FILES, *(_SCORE_FILES if suite.is_scored else ()))]
+
+
+def _is_rule(suite: Suite, entrant: Any) -> bool:
+    return isinstance(entrant, str) and entrant in suite.rules
 
 
 def _find_runs(
-    entrants: dict[str, Any], tasks: list[Task]
+    suite: Suite, entrants: dict[str, Any], tasks: list[Task]
 ) -> tuple[dict[str, dict[str, Any]], dict[str, dict[str, str]]]:
     """By label and task: the runs, and else why there are none. A mistake shows before any work."""
     runs: dict[str, dict[str, Any]] = {label: {} for label in entrants}
@@ -81,44 +97,55 @@ def _find_runs(
     for label, entrant in entrants.items():
         for task in tasks:
             try:
-                runs[label][task.name] = runs_on(task, entrant)
+                runs[label][task.name] = runs_on(suite, task, entrant)
             except FlowSchedError as error:
                 absent[label][task.name] = str(error)
-        if not runs[label] and entrant not in RULES:
+        if not runs[label] and not _is_rule(suite, entrant):
             first = tasks[0].name
             raise FlowSchedError(f"{label} runs on no task. On {first}: {absent[label][first]}")
     return runs, absent
 
 
-def _score(
+def _judge(
+    suite: Suite,
     runs: dict[str, dict[str, Any]],
     absent: dict[str, dict[str, str]],
     tasks: list[Task],
     progress: bool,
-) -> Benchmark:
+) -> tuple[dict[str, Yardstick], dict[str, dict[str, Verdict]]]:
+    """Yardsticks by task, and verdicts by label and task. It adds to `absent`."""
     yardsticks = {}
-    scores: dict[str, dict[str, Score]] = defaultdict(dict)
-    ratios: dict[str, dict[str, Floats]] = defaultdict(dict)
+    verdicts: dict[str, dict[str, Verdict]] = {label: {} for label in runs}
     with progress_bar("benchmarking", len(tasks), progress) as report:
         for done, task in enumerate(tasks):
             report(done, task.name)
-            judge, name = Judge(task, progress), task.name
+            judge, name = Judge(suite, task, progress), task.name
             yardsticks[name] = judge.yardstick
             for label in (label for label in runs if name in runs[label]):
                 report(done, f"{name}: {label}")
                 try:
-                    scores[label][name], ratios[label][name] = judge.score(runs[label][name])
+                    verdicts[label][name] = judge.judge(label, runs[label][name])
                 except FlowSchedError as error:  # such as actions of another task's shape
                     absent[label][name] = str(error)
-    entries = (Entry(each, scores[each], absent[each], _aggregates(ratios[each])) for each in runs)
-    return Benchmark(yardsticks, tuple(entries))
+    return yardsticks, verdicts
 
 
-def _aggregates(ratios: dict[str, Floats]) -> dict[str, Aggregate]:
-    aggregates = {}
-    for group, names in GROUPS.items():
-        if all(name in ratios for name in names):
-            samples = [ratios[name] for name in names]
-            means = (interquartile_mean(*samples), geometric_mean(*samples))
-            aggregates[group] = Aggregate(*map(Interval.of, means))
-    return aggregates
+def _write(result: Benchmark, folder: Path) -> None:
+    write_text(folder / _RECORD, strict_json(result.to_dict()) + "\n")
+    write_text(folder / _TABLE, f"{result}\n")
+    plot_benchmark(result, folder / _PLOT)
+    if not result.suite.is_scored:
+        return
+    # A run that has nothing to put in one of these must not leave an earlier run's.
+    for name in _SCORE_FILES:
+        (folder / name).unlink(missing_ok=True)
+    arrays: dict[str, Any] = {
+        f"{group}/{label}": array
+        for group in result.suite.groups
+        for label, array in result.score_arrays(group).items()
+    }
+    if arrays:
+        with atomic_path(folder / _ARRAYS) as partial:
+            np.savez(partial, **arrays)
+    plot_curves(result, folder / _CURVES)
+    plot_profiles(result, folder / _PROFILES)

@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+# Exact costs of one policy differ by the solver's tolerance.
+_SAME_SCORE = 1e-4
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -27,16 +30,17 @@ class Interval:
         return cls(float(statistic[0]), *np.quantile(statistic[1:], [0.025, 0.975]).tolist())
 
 
-def resample(costs: Sequence[Floats], draws: int, seed: int) -> Floats:
+def resample(costs: Sequence[Floats], draws: int, seed: int, stream: int = 1) -> Floats:
     """The sample of some runs, given each one's cost in every replication, or its one exact cost.
 
     Runs and replications are both drawn with replacement. One seed draws the same replications for
-    every run and every policy, which keeps the pairing that their random numbers give them.
+    every run and every policy, which keeps the pairing that their random numbers give them. The
+    runs are drawn by `stream` too, so that two policies' training seeds need not be paired.
     """
     means = np.empty((1 + draws, len(costs)))
     for run, each in enumerate(costs):
         means[:, run] = each[_picks(len(each), draws, [seed, 0])].mean(axis=1)
-    return np.take_along_axis(means, _picks(len(costs), draws, [seed, 1]), axis=1)
+    return np.take_along_axis(means, _picks(len(costs), draws, [seed, stream]), axis=1)
 
 
 def _picks(count: int, draws: int, seed: list[int]) -> NDArray[np.int64]:
@@ -62,3 +66,17 @@ def interquartile_mean(*samples: Floats) -> Floats:
 def geometric_mean(*samples: Floats) -> Floats:
     """Over the tasks, of each one's interquartile mean: no task is trimmed away."""
     return np.exp(np.mean([np.log(interquartile_mean(each)) for each in samples], axis=0))
+
+
+def share_above(threshold: float, *samples: Floats) -> Floats:
+    """A point of a performance profile: the share of runs above it, with each task alike."""
+    return np.mean([(each > threshold).mean(axis=1) for each in samples], axis=0)
+
+
+def chance_of_improvement(first: Sequence[Floats], second: Sequence[Floats]) -> Floats:
+    """That on a random task a run of the first scores above one of the second. Ties count half."""
+    chances = []
+    for own, other in zip(first, second, strict=True):
+        lead = own[:, :, None] - other[:, None, :]
+        chances.append(np.where(np.abs(lead) <= _SAME_SCORE, 0.5, lead > 0).mean(axis=(1, 2)))
+    return np.mean(chances, axis=0)

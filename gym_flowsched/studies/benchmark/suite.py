@@ -1,16 +1,18 @@
-"""The tasks and the protocol's numbers. Any change here, or to a task, is a new `SUITE_VERSION`."""
+"""What a suite is, and suite 1. Any change to a suite's numbers or tasks is a new suite."""
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from gym_flowsched.errors import check_choice
 from gym_flowsched.registration import SCENARIO_IDS
 from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario, load_scenario
 
 SUITE_VERSION = 1
+"""Of the suite that runs by default, whose tasks are `TASKS`."""
 
-REPLICATIONS = 64
 MAX_STATES = 300_000
 """A task with no more states than this has an optimum, and exact costs."""
 CONTROL_RULE = "pi-star"
@@ -23,7 +25,7 @@ class Task:
     name: str
     """That of its built-in scenario."""
     best_rule: str
-    """The cheapest of `RULES`. It is fixed, so that a new rule changes nobody's ratio."""
+    """The cheapest of the suite's rules. It is fixed, so that a new rule changes nobody's ratio."""
     seed: int
     warmup: int
     slots: int
@@ -36,6 +38,57 @@ class Task:
     @property
     def scenario(self) -> Scenario:
         return load_scenario(self.name)
+
+    def definition(self) -> dict[str, Any]:
+        fields = self.scenario.replace(description="").to_dict()
+        return asdict(self) | {"env_id": self.env_id, "scenario": fields}
+
+
+@dataclass(frozen=True)
+class Suite:
+    version: int
+    tasks: dict[str, Task]
+    groups: dict[str, tuple[str, ...]]
+    """The sets of tasks that results are aggregated over."""
+    rules: tuple[str, ...]
+    """Those of the leaderboard. None of them sees a job's size."""
+    replications: int
+    budgets: dict[str, int] = field(default_factory=dict)
+    """The most steps that a run in each budget may learn from, smallest first."""
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether results have scores, or only ratios to the best rule."""
+        return self.version > 1
+
+    def chosen(self, names: Iterable[str] | None) -> list[Task]:
+        """The tasks with these names or in these groups, in order; all of them for none."""
+        wanted: set[str] = set()
+        for name in [names] if isinstance(names, str) else names or self.tasks:
+            check_choice("task", name, [*self.tasks, *self.groups])
+            wanted.update(self.groups.get(name, [name]))
+        return [task for name, task in self.tasks.items() if name in wanted]
+
+    def budget_of(self, steps: int) -> str | None:
+        """The smallest budget that holds so many steps."""
+        return next((name for name, most in self.budgets.items() if steps <= most), None)
+
+    def protocol(self) -> dict[str, Any]:
+        """All that defines the suite, as plain values."""
+        return {
+            "replications": self.replications,
+            "max_states": MAX_STATES,
+            "control_rule": CONTROL_RULE,
+            "bootstrap_draws": BOOTSTRAP_DRAWS,
+            "groups": self.groups,
+            "tasks": [task.definition() for task in self.tasks.values()],
+        } | ({"budgets": self.budgets} if self.budgets else {})
+
+    def digest(self) -> str:
+        """Of `protocol`, to ten digits: the last ones of a steady state depend on the machine."""
+        text = json.dumps(self.protocol())
+        rounded = json.loads(text, parse_float=lambda number: f"{float(number):.10g}")
+        return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
 
 
 TASKS = {
@@ -58,33 +111,10 @@ TASKS = {
 }
 
 GROUPS = {"paper": tuple(PAPER_SCENARIOS), "all": tuple(TASKS)}
-"""The sets of tasks that scores are aggregated over."""
 
 RULES = (
     *("pi-star", "pi-ss", "pi-one", "sb", "pb", "rb", "cmu", "random"),
     *("pi-star-belief", "cmu-belief", "pi-star:gittins", "pf", "maxweight"),
 )
-"""The rules of the leaderboard. None of them sees a job's size."""
 
-
-def protocol() -> dict[str, Any]:
-    """All that defines the suite, as plain values."""
-    tasks = [
-        asdict(task)
-        | {"env_id": task.env_id, "scenario": task.scenario.replace(description="").to_dict()}
-        for task in TASKS.values()
-    ]
-    return {
-        "replications": REPLICATIONS,
-        "max_states": MAX_STATES,
-        "control_rule": CONTROL_RULE,
-        "bootstrap_draws": BOOTSTRAP_DRAWS,
-        "groups": GROUPS,
-        "tasks": tasks,
-    }
-
-
-def protocol_digest() -> str:
-    """Of `protocol`, to ten digits: the last ones of a steady state depend on the machine."""
-    rounded = json.loads(json.dumps(protocol()), parse_float=lambda text: f"{float(text):.10g}")
-    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:16]
+FIRST_SUITE = Suite(SUITE_VERSION, TASKS, GROUPS, RULES, replications=64)

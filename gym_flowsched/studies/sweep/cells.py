@@ -1,25 +1,27 @@
 """A cell of a sweep: one policy or training run at one point with one seed, and how it is run."""
 
 import hashlib
-import inspect
 import json
 import sys
 import tempfile
 import threading
 import traceback
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gym_flowsched import __version__
+from gym_flowsched import __version__, exact
 from gym_flowsched.agents import register_learner
-from gym_flowsched.comparing import Comparison, compare, resolve_policy
+from gym_flowsched.comparing import QUICK_STATES, Comparison, compare, resolve_policy
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.studies.sweep.grid import Point
 from gym_flowsched.studies.sweep.parcels import Parcel
+
+if TYPE_CHECKING:
+    from gym_flowsched.training import Training
 
 _POLICY_FIGURES = ("cost", "half_width", "gap", "delay", "blocking", "throughput")
 FIGURES = ("method", "reference", "reference_cost", *_POLICY_FIGURES, "notes")
@@ -80,10 +82,17 @@ def inputs_digest(scenario: Scenario, source: str | Path | Parcel | None) -> str
     """Of the version, replayed traces, and the policy's own files or object."""
     paths = [Path(path) for each in scenario.classes if each.replay for path in each.replay.paths]
     if isinstance(source, Path):
-        paths += sorted(filter(Path.is_file, source.iterdir())) if source.is_dir() else [source]
+        paths += _files_of(source)
     return _digest(paths) + (
         source.digest if isinstance(source, Parcel) else _module_digest(source)
     )
+
+
+def _files_of(policy: Path) -> list[Path]:
+    """A zip, an agent's folder, or a run of RL Zoo, whose statistics lie one folder deeper."""
+    if not policy.is_dir():
+        return [policy]
+    return sorted(filter(Path.is_file, [*policy.iterdir(), *policy.glob("*/*.pkl")]))
 
 
 def _module_digest(policy: Any) -> str:
@@ -115,10 +124,9 @@ def run_cell(cell: Cell) -> Outcome:
 
 def resolved(source: Any, scenario: Scenario, discount: float) -> Any:
     """The policy of a cell. Each gets a copy of an object, so that none sees another's changes."""
-    policy = source.open() if isinstance(source, Parcel) else source
-    if isinstance(policy, type):
-        policy = policy(scenario) if inspect.signature(policy).parameters else policy()
-    return resolve_policy(policy, scenario, discount)
+    return resolve_policy(
+        source.open() if isinstance(source, Parcel) else source, scenario, discount
+    )
 
 
 def _evaluate(cell: Cell) -> Outcome:
@@ -129,24 +137,37 @@ def _evaluate(cell: Cell) -> Outcome:
 
 
 def _train(cell: Cell, settings: dict[str, Any]) -> Outcome:
-    from gym_flowsched.agents.tabulating import with_runner
     from gym_flowsched.training import train
 
     _check_inputs(cell)
     if isinstance(cell.source, Parcel):
         register_learner(cell.policy, cell.source.open())
-    scenario, slots = cell.point.scenario, cell.options["slots"]
+    scenario, settings = cell.point.scenario, dict(settings)
+    lengths = {"slots": cell.options["slots"], "check_slots": settings.pop("check_slots", None)}
     with tempfile.TemporaryDirectory() as temporary:
         out = Path(temporary) / "agent"
         run = train(
-            scenario, algo=cell.policy, seed=cell.seed, out=out, settings=settings, slots=slots
+            scenario, algo=cell.policy, seed=cell.seed, out=out, settings=settings, **lengths
         )
         files = {
             path.relative_to(out).as_posix(): path.read_bytes()
             for path in out.rglob("*")
             if path.is_file()
         }
-        return Outcome(_figures(_compare(cell, with_runner(scenario, run.agent))), files)
+        return Outcome(_trained_figures(cell, run), files)
+
+
+def _trained_figures(cell: Cell, run: "Training") -> dict[str, Any]:
+    """Where nothing can be exact, the run's own table has already simulated the agent."""
+    from gym_flowsched.agents.tabulating import with_runner
+
+    scenario, table = cell.point.scenario, run.comparison
+    is_plain = cell.options == {"method": "auto", "discount": 1, "slots": cell.options["slots"]}
+    if not (is_plain and exact.refusal(scenario, QUICK_STATES)):
+        return _figures(_compare(cell, with_runner(scenario, run.agent)))
+    others = tuple(f"For {each.name}," for each in table.policies if each.name != "agent")
+    notes = tuple(note for note in table.notes if not note.startswith(others))
+    return _figures(replace(table, policies=(table["agent"],), notes=notes))
 
 
 def _check_inputs(cell: Cell) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from gym_flowsched.agents.registry import ENTRY_POINTS, learner_type, settings_for
 from gym_flowsched.baselines import applicable_rules
 from gym_flowsched.comparing import names_folder, policy_label
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.simulator import checked_seed
 from gym_flowsched.studies.sweep.cells import Cell, inputs_digest, resolved
@@ -35,7 +35,9 @@ def plan_cells(
     points_count = len(scenarios) * math.prod(map(len, axes.values()))
     _check_size(points_count * len(seeds) * max(1, len(labelled) + len(algorithms)))
     if not algorithms and any(field.startswith(TRAINING_PREFIX) for field in axes):
-        raise FlowSchedError("a training setting is varied, but nothing is trained; add --train.")
+        raise FlowSchedError(
+            f"a training setting is varied, but nothing is trained; add {option('train')}."
+        )
     points = grid_points(scenarios, axes)
     seeds = [checked_seed(seed) for seed in seeds]
     check_distinct("the seeds", seeds)
@@ -48,8 +50,10 @@ def plan_cells(
 
     cells = []
     for point in points:
+        settings = point.training_settings
+        settings.pop("check_slots", None)  # an argument of `train` itself
         for algorithm in algorithms:
-            settings_for(algorithm, point.scenario, point.training_settings)  # refuses bad ones
+            settings_for(algorithm, point.scenario, settings)  # refuses bad ones
         own = sources or {rule: rule for rule in applicable_rules(point.scenario)}
         for label, source in own.items():
             training = point.training_settings if label in algorithms else None
@@ -94,8 +98,7 @@ def _source(label: str, policy: Any, points: Sequence[Point], discount: float) -
     if str(source).startswith("__main__:"):  # a worker's __main__ is another module
         names = str(source).partition(":")[2].split(".")
         return Parcel.of(label, functools.reduce(getattr, names, sys.modules["__main__"]))
-    is_path = names_folder(source) or (str(source).endswith(".zip") and Path(source).is_file())
-    return Path(source).resolve() if is_path else source
+    return Path(source).resolve() if names_folder(source) else source
 
 
 def _learner(algorithm: str) -> Parcel | None:

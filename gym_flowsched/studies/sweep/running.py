@@ -31,6 +31,7 @@ def sweep(
     method: str = "auto",
     discount: float = 1.0,
     slots: int | None = None,
+    precision: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -53,6 +54,7 @@ def sweep(
         method: As for `compare`, decided for each cell.
         discount: As for `compare`.
         slots: As for `compare`.
+        precision: As for `compare`.
         workers: Local processes; by default one a core.
         scheduler: The address of a Dask scheduler, whose workers then run the cells.
         overwrite: Drop results in `out` that are not in this grid.
@@ -67,6 +69,8 @@ def sweep(
     check_discount(discount)
     axes = checked_axes(vary or {})
     options = {"method": method, "discount": float(discount), "slots": slots}
+    if precision is not None:  # so that cells from before this option keep their keys
+        options["precision"] = precision
     cells = plan_cells(scenarios, axes, policies, train, seeds, options)
     return run_cells(cells, out, workers, scheduler, overwrite, progress)
 

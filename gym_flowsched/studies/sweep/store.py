@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched._util.output import atomic_path, refuse_overwrite, write_text
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.studies.sweep.cells import FIGURES, Cell, Outcome
 from gym_flowsched.studies.sweep.grid import point_text
 
@@ -35,7 +35,7 @@ class Store:
             raise FlowSchedError(
                 f"{self.folder} holds {len(others)} results that are not in this sweep, as the "
                 "grid, an option, a policy's file or code, or the package's version has changed. "
-                "Choose another folder, or pass --overwrite to drop them."
+                f"Choose another folder, or pass {option('overwrite', True)} to drop them."
             )
         for path in others:
             path.unlink()

@@ -62,7 +62,9 @@ def test_a_simulated_task_uses_its_seed_and_pairs_with_the_best_rule():
     assert (best.ratio.low, best.ratio.high) == (1, 1)
     assert 1 < other.ratio.low < other.ratio.value < other.ratio.high
     options = {"slots": 64 * task.slots, "warmup": task.warmup, "seed": task.seed}
-    direct = simulate(task.name, make_baseline("random", task.name), **options)
+    direct = simulate(
+        task.name, make_baseline("random", task.name), control_variates=False, **options
+    )
     np.testing.assert_array_equal(other.runs[0].costs, direct.costs)
     assert result.tasks[task.name].reference == "bound"
     assert best.gap.low > 0

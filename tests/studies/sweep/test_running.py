@@ -163,6 +163,6 @@ def test_bad_input_is_refused_before_anything_is_written(options, message):
 
 def test_a_table_that_no_sweep_wrote_is_not_replaced():
     Path("sweep.csv").write_text("mine")
-    with pytest.raises(FlowSchedError, match="--overwrite"):
+    with pytest.raises(FlowSchedError, match="overwrite=True"):
         sweep("small.toml", out=".")
     assert Path("sweep.csv").read_text() == "mine"

@@ -1,0 +1,97 @@
+"""Learning curves, performance profiles and the probability of improvement, for suite 2."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from gym_flowsched._util.plotting import COLOURS, figure_file
+from gym_flowsched.studies.benchmark.aggregating import BEST_RULE
+from gym_flowsched.studies.benchmark.plot import LOWEST_SCORE, short_label
+from gym_flowsched.studies.benchmark.results import Benchmark, Entry
+from gym_flowsched.studies.benchmark.statistics import Interval
+
+_PANELS_ACROSS = 3
+*_LINE_COLOURS, _GREY = COLOURS
+
+
+def plot_curves(result: Benchmark, path: Path) -> None:
+    """A panel for each task on which some policy has a curve. With none, there is no file."""
+    entries = [each for each in result.policies if any(s.curve for s in each.scores.values())]
+    tasks = [t for t in result.tasks if any(t in e.scores and e.scores[t].curve for e in entries)]
+    if not tasks:
+        return
+    across = min(len(tasks), _PANELS_ACROSS)
+    down = -(-len(tasks) // across)
+    with figure_file(path, (max(5.5, 3.1 * across), 0.7 + 2.4 * down)) as figure:
+        for number, task in enumerate(tasks):
+            axes = figure.add_subplot(down, across, number + 1)
+            for entry in (each for each in entries if task in each.scores):
+                points = [point for point in entry.scores[task].curve if point[0]]
+                _draw_band(axes, points, _colour(result, entry), LOWEST_SCORE)
+            for steps in result.suite.budgets.values():
+                axes.axvline(steps, color=_GREY, linestyle=":", linewidth=0.8)
+            for level in (0, 1):
+                axes.axhline(level, color=_GREY, linewidth=0.8)
+            axes.set(xscale="log", xlabel="steps", ylim=(LOWEST_SCORE - 0.1, 1.2))
+            axes.set_title(task, fontsize="medium")
+            axes.set_ylabel("" if number % across else "score (−1 or less at the foot)")
+        budgets = Line2D([], [], color=_GREY, linestyle=":", label="budgets")
+        handles = [*(_handle(result, entry) for entry in entries), budgets]
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(2 * across, 5))
+
+
+def plot_profiles(result: Benchmark, path: Path) -> None:
+    """Over the largest group that all learners ran on. With none, there is no file."""
+    learners = [each for each in result.policies if each.aggregates and not each.is_rule]
+    shared = [g for g in result.suite.groups if all(g in each.aggregates for each in learners)]
+    if not (learners and shared):
+        return
+    group = max(shared, key=lambda each: len(result.suite.groups[each]))
+    with figure_file(path, (9, 3.6)) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+        for entry in learners:
+            _draw_band(left, entry.aggregates[group].profile, _colour(result, entry), 0, marker="")
+        left.set(xlabel="score", ylabel="share of runs above it", ylim=(-0.02, 1.02))
+        left.set_title(f"Performance profiles on the tasks of {group!r}", fontsize="medium")
+
+        chances = [each for each in result.improvements if each.over == BEST_RULE]
+        for row, each in enumerate(chances):
+            colour, chance = _colour(result, result[each.policy]), each.probability
+            right.plot([chance.low, chance.high], [row, row], color=colour)
+            right.plot(chance.value, row, "o", color=colour)
+        labels = [f"{short_label(each.policy)} ({each.tasks})" for each in chances]
+        right.set_yticks(range(len(chances)), labels)
+        right.axvline(0.5, color=_GREY, linewidth=0.8)
+        right.set(xlim=(-0.05, 1.05), ylim=(len(chances) - 0.5, -0.5))
+        right.set_xlabel("probability, over its (number of) tasks")
+        right.set_title("Improvement on the best rule", fontsize="medium")
+        handles = [_handle(result, entry) for entry in learners]
+        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
+
+
+def _colour(result: Benchmark, entry: Entry) -> str:
+    """The same in both plots."""
+    names = [each.name for each in result.policies if not each.is_rule]
+    return _LINE_COLOURS[names.index(entry.name) % len(_LINE_COLOURS)]
+
+
+def _handle(result: Benchmark, entry: Entry) -> Line2D:
+    return Line2D([], [], color=_colour(result, entry), label=short_label(entry.name))
+
+
+def _draw_band(
+    axes: Axes,
+    points: Sequence[tuple[float, Interval]],
+    colour: str,
+    floor: float,
+    marker: str = ".",
+) -> None:
+    if points:
+        places = [place for place, _ in points]
+        value, low, high = np.maximum([astuple(each) for _, each in points], floor).T
+        axes.plot(places, value, color=colour, marker=marker, markersize=4)
+        axes.fill_between(places, low, high, color=colour, alpha=0.2, linewidth=0)
