@@ -13,7 +13,7 @@ from gym_flowsched.baselines.names import RuleName
 from gym_flowsched.baselines.ranking import as_scores, ranks_of
 from gym_flowsched.baselines.rule import Observations, Rule
 from gym_flowsched.envs import Views
-from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import group_runner
 from gym_flowsched.simulation.records import Model, World
@@ -82,7 +82,7 @@ class GroupRule(Rule):
         if len(tied) > MAX_ORDERED_CLASSES:
             raise FlowSchedError(
                 f"{self.name} ties {len(tied)} classes, but its exact cost with several servers "
-                f"is limited to {MAX_ORDERED_CLASSES}. Use --method simulate."
+                f"is limited to {MAX_ORDERED_CLASSES}. Use {option('method', 'simulate')}."
             )
         standing = np.zeros(len(self.scenario.classes), np.int64)
         for order in itertools.permutations(range(len(tied))):

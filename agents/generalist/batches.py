@@ -10,7 +10,7 @@ from gym_flowsched.agents.generalist.lessons import Lesson
 from gym_flowsched.baselines.generalist import Description, describe, kernels
 from gym_flowsched.scenario import Scenario
 
-_STATES_A_PART = 32
+STATES_A_PART = 32
 
 
 class States(NamedTuple):
@@ -24,7 +24,7 @@ class States(NamedTuple):
     other: Any
     pair: Any
     regret: Any
-    """Of serving the other row in place of the own, as a share of the mean over the states."""
+    """Of serving the other row in place of the own."""
     weight: Any
 
 
@@ -39,16 +39,18 @@ class Prepared(NamedTuple):
 def prepare(scenario: Scenario, lesson: Lesson) -> Prepared:
     queues, work = kernels.Queues.of(scenario), kernels.workspace(scenario.groups)
     parts = []
-    for start in range(0, len(lesson.counts), _STATES_A_PART):
-        counts, regrets, weights = (each[start : start + _STATES_A_PART] for each in lesson)
+    for start in range(0, len(lesson.counts), STATES_A_PART):
+        counts, regrets, weights = (each[start : start + STATES_A_PART] for each in lesson)
         state, group = np.nonzero(counts)
         signals = np.empty((len(group), kernels.SIGNALS), np.float32)
         inputs = np.empty((len(group), kernels.OWN_INPUTS), np.float32)
         kernels.write_inputs(queues, work, counts, signals, inputs)
         own, other = np.nonzero(state[:, None] == state)
-        links = map(np.int32, (own, other, group[own] * scenario.groups + group[other]))
-        regret = regrets[state[own], group[own], group[other]] / len(counts)
-        parts.append(States(group, signals, inputs, *links, regret, weights[state[own]]))
+        pair = group[own] * scenario.groups + group[other]
+        own, other, pair = (each.astype(np.int32) for each in (own, other, pair))
+        regret = regrets[state[own], group[own], group[other]]
+        weight = weights[state[own]]
+        parts.append(States(group, signals, inputs, own, other, pair, regret, weight))
     return Prepared(describe(scenario), parts)
 
 

@@ -13,9 +13,15 @@ from gym_flowsched._util.output import atomic_path
 from gym_flowsched.agents.generalist.exact_teacher import exact_lesson
 from gym_flowsched.agents.generalist.fitted_teacher import fitted_lesson
 from gym_flowsched.agents.generalist.lessons import Lesson
-from gym_flowsched.agents.generalist.scenarios import draw_large, draw_small
+from gym_flowsched.agents.generalist.scenarios import (
+    draw_large,
+    draw_medium,
+    draw_small,
+    redraw_room,
+)
 from gym_flowsched.scenario import Scenario
 
+_VARIANTS = 4
 _CACHE_VERSION = 1
 """Raise it when a teacher changes, so that its old lessons are not reused."""
 
@@ -29,6 +35,7 @@ class Course(NamedTuple):
 
 SMALL = Course(1, draw_small, exact_lesson)
 LARGE = Course(2, draw_large, fitted_lesson)
+MEDIUM = Course(4, draw_medium, fitted_lesson)
 
 
 def lesson_of(
@@ -47,3 +54,18 @@ def lesson_of(
             safetensors.numpy.save_file(contiguous, partial)
     arrays = safetensors.numpy.load_file(path)
     return (scenario, Lesson(**arrays)) if arrays else None
+
+
+def variants(
+    scenario: Scenario, lesson: Lesson, rng: np.random.Generator
+) -> list[tuple[Scenario, Lesson]]:
+    """Share a fitted lesson's states among scenarios that differ only in what it leaves out.
+
+    That teaches that capacities and blocking costs do not matter while no class comes near full.
+    """
+    peaks = np.add.reduceat(lesson.counts, scenario.first_group, axis=1).max(axis=0)
+    scenarios = [scenario, *(redraw_room(scenario, peaks, rng) for _ in range(_VARIANTS - 1))]
+    return [
+        (each, Lesson._make(field[number::_VARIANTS] for field in lesson))
+        for number, each in enumerate(scenarios)
+    ]

@@ -31,7 +31,7 @@ _CONSISTENT = 0.01
 
 
 class Fit(NamedTuple):
-    index: Index
+    policy: Index
     weights: Floats
     cost: float
     promise: float
@@ -47,11 +47,17 @@ def fitted_lesson(scenario: Scenario, rng: np.random.Generator) -> Lesson | None
     if not has_choice.any():
         return None
     counts = rng.choice(counts[has_choice], _STATES)
-    indices = fit.index(counts)
+    indices = fit.policy(counts)
     served = _served(indices, counts, scenario.servers)
     movable = np.minimum(served[:, :, None], (counts - served)[:, None, :])
     regrets = movable * (indices[:, :, None] - indices[:, None, :]) * has_choice.mean() / fit.cost
     return Lesson(counts.astype(np.int16), regrets.astype(np.float32), np.ones(_STATES, np.float32))
+
+
+def is_credible(scenario: Scenario, lesson: Lesson) -> bool:
+    """A fit that claims to halve PI*'s cost has more likely gone wrong on rare states."""
+    scores = group_scores("pi-star", scenario)
+    return bool(lesson.regrets.mean(axis=0)[scores > scores[:, None]].sum() < 0.5)
 
 
 def fit_index(scenario: Scenario, rng: np.random.Generator) -> tuple[Fit, Floats] | None:
@@ -67,13 +73,13 @@ def fit_index(scenario: Scenario, rng: np.random.Generator) -> tuple[Fit, Floats
         counts = np.vstack([counts, others[::2]])
     fit = _improve(scenario, features, counts, np.tile(scores, (len(counts), 1)), steps=2)
     for _ in range(3):
-        own = _visited(scenario, fit.index.runner, rng)
+        own = _visited(scenario, fit.policy.runner, rng)
         if _share_full(scenario, own) > 10 * _MOST_FULL:
             return None
         if fit.promise < _SETTLED and _holds_on(scenario, features, fit, own):
             return (fit, own) if _share_full(scenario, own) < _MOST_FULL else None
         counts = np.vstack([rng.permutation(counts)[: len(own)], own])
-        fit = _improve(scenario, features, counts, fit.index(counts), steps=3)
+        fit = _improve(scenario, features, counts, fit.policy(counts), steps=3)
     return None
 
 
@@ -102,7 +108,7 @@ def _improve(
 
 def _holds_on(scenario: Scenario, features: Features, fit: Fit, counts: Floats) -> bool:
     """On a policy's own states, cost + E h(next) − h averages to its true cost, whatever h is."""
-    served = _served(fit.index(counts), counts, scenario.servers)
+    served = _served(fit.policy(counts), counts, scenario.servers)
     changes = (features.expected(counts, served) - features.now(counts)) @ fit.weights
     cost = (features.slot_cost(counts, served) + changes).mean()
     return bool(abs(cost - fit.cost) < _CONSISTENT * fit.cost)

@@ -7,7 +7,7 @@ import torch
 from torch.nn import functional
 
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.agents.generalist.batches import Prepared, States, join, prepare
+from gym_flowsched.agents.generalist.batches import STATES_A_PART, Prepared, States, join, prepare
 from gym_flowsched.agents.generalist.lessons import Lesson
 from gym_flowsched.agents.generalist.muon import Muon
 from gym_flowsched.agents.torch_threads import one_thread
@@ -24,9 +24,10 @@ from gym_flowsched.scenario import Scenario
 Lessons = Sequence[tuple[Scenario, Lesson]]
 Layers = dict[str, torch.Tensor]
 
-_SMALL_A_BATCH, _LARGE_A_BATCH = 20, 4
+_SMALL_A_BATCH, _LARGE_A_BATCH = 18, 6
 _MATRIX_RATE, _VECTOR_RATE = 0.01, 0.002
-_DECAY = 0.01
+_DECAY = 0.04
+_LARGE_REGRET = 0.03
 _WARM_UP_STEPS = 100
 _COOLING_SHARE = 0.7
 
@@ -105,6 +106,8 @@ def _loss(scores: torch.Tensor, states: States) -> torch.Tensor:
     """Roughly the sum of the scenarios' gaps in percent, made smooth."""
     matters = states.regret > 0
     lead = scores[states.other[matters]] - scores[states.own[matters]]
-    # The root leaves some extra weight on states that the teacher seldom visits.
-    stakes = 100 * states.regret[matters] * states.weight[matters].sqrt()
-    return stakes @ functional.softplus(lead)
+    regret, weight = states.regret[matters], states.weight[matters]
+    # The root leaves some extra weight on states that the teacher seldom visits, and keeps a few
+    # huge regrets, which may be a fitted teacher's errors, from drowning the rest.
+    stakes = regret * (weight / (1 + regret / _LARGE_REGRET)).sqrt()
+    return 100 * stakes @ functional.softplus(lead) / STATES_A_PART

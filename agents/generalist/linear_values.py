@@ -109,7 +109,7 @@ def _draw_rates(scenario: Scenario, means: Floats, count: int, rng: np.random.Ge
         elif kind < 0.6:
             chosen = at_least_one_of(cost * (best if kind < 0.5 else completion))
         elif kind < 0.8:
-            chosen = best ** -(max(0, rng.integers(-1, 3)) / 2)
+            chosen = best ** -(max(0, int(rng.integers(-1, 3))) / 2)
         else:
             chosen = (rng.random(len(scenario.classes)) < 0.5)[classes]
         if conditions < 0.55:
@@ -119,8 +119,8 @@ def _draw_rates(scenario: Scenario, means: Floats, count: int, rng: np.random.Ge
         typical = math.exp(rng.uniform(math.log(0.1), math.log(_STEEPEST)))
         return chosen * min(typical / mean, rng.uniform(1, 4) / chosen.max())
 
-    sums = [sum(users() for _ in range(rng.integers(1, 4))) for _ in range(count)]
-    return np.minimum(np.vstack([1.5 * np.eye(scenario.groups), sums]), _STEEPEST).T
+    sums = [np.sum([users() for _ in range(rng.integers(1, 4))], axis=0) for _ in range(count)]
+    return np.minimum(np.vstack([1.5 * np.eye(scenario.groups), *sums]), _STEEPEST).T
 
 
 @compiled

@@ -14,18 +14,27 @@ from threadpoolctl import threadpool_limits
 
 from gym_flowsched._util.output import refuse_overwrite
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.agents.generalist.curriculum import LARGE, SMALL, Course, lesson_of
+from gym_flowsched.agents.generalist.curriculum import (
+    LARGE,
+    MEDIUM,
+    SMALL,
+    Course,
+    lesson_of,
+    variants,
+)
+from gym_flowsched.agents.generalist.fitted_teacher import is_credible
 from gym_flowsched.agents.generalist.lessons import Lesson
 from gym_flowsched.baselines.generalist import write_weights
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.simulator import checked_seed
 
-_SMALL_SCENARIOS = 3_000
-_LARGE_SCENARIOS = 400
-_STEPS = 30_000
-_EFFORTS = (0.001, 20)
-"""The lessons of the largest take about 15 GB of memory."""
+_SMALL_SCENARIOS = 5_000
+_MEDIUM_SCENARIOS = 800
+_LARGE_SCENARIOS = 320
+_STEPS = 12_000
+_EFFORTS = (0.001, 5)
+"""Memory grows with it, as all the lessons are held at once."""
 
 
 def pretrain(
@@ -57,7 +66,8 @@ def pretrain(
     from gym_flowsched.agents.generalist.fitting import fit
 
     def lessons(course: Course, count: int, label: str) -> list[tuple[Scenario, Lesson]]:
-        wanted, found, number = max(1, round(effort * count)), [], 0
+        wanted, number = max(1, round(effort * count)), 0
+        found: list[tuple[Scenario, Lesson]] = []
         with progress_bar(label, wanted, progress) as report:
             while number < wanted or not found:
                 if lesson := lesson_of(course, seed, number, Path(cache)):
@@ -68,6 +78,9 @@ def pretrain(
 
     with threadpool_limits(1):
         small = lessons(SMALL, _SMALL_SCENARIOS, "solving small scenarios")
-        large = lessons(LARGE, _LARGE_SCENARIOS, "fitting large scenarios")
-        weights = fit(small, large, round(effort * _STEPS), np.random.default_rng(seed), progress)
+        fitted = lessons(MEDIUM, _MEDIUM_SCENARIOS, "fitting medium scenarios")
+        fitted += lessons(LARGE, _LARGE_SCENARIOS, "fitting large scenarios")
+        rng = np.random.default_rng(seed)
+        large = [one for each in fitted if is_credible(*each) for one in variants(*each, rng)]
+        weights = fit(small, large, round(effort * _STEPS), rng, progress)
     write_weights(out, weights, f"flowsched pretrain --seed {seed} --effort {effort:g}")

@@ -60,11 +60,37 @@ def draw_large(rng: np.random.Generator) -> Scenario:
     load, top = rng.uniform(0.7, 0.94), _log_uniform(rng, 0.03, 0.5)
     is_slow = rng.random() < 0.12
     fields = _draw_system(rng, conditions, servers, load * (1 - 0.3 * is_slow), top, is_slow, 50)
+    return _made_roomy(rng, fields)
+
+
+def draw_medium(rng: np.random.Generator) -> Scenario:
+    """Like `draw_large`, but with fewer groups and shorter jobs, so about twice as quick to fit."""
+    classes = int(rng.choice([2, 3, 4, 5, 6], p=[0.35, 0.2, 0.15, 0.15, 0.15]))
+    conditions = rng.integers(2, 13 // classes + 1, classes).tolist()
+    servers = int(rng.choice([1, 2, 3, 4, 6, 8, 12], p=[0.6, 0.1, 0.08, 0.06, 0.06, 0.07, 0.03]))
+    load, top = rng.uniform(0.65, 0.93), _log_uniform(rng, 0.06, 0.5)
+    fields = _draw_system(rng, conditions, servers, load, top, False, 40, slowest=0.1)
+    return _made_roomy(rng, fields)
+
+
+def _made_roomy(rng: np.random.Generator, fields: Fields) -> Scenario:
     fields["arrivals"] = "poisson"
-    capacity = round(_log_uniform(rng, 16, 100)) + 2 * servers
+    capacity = round(_log_uniform(rng, 16, 100)) + 2 * fields["servers"]
     for table in fields["classes"]:
         table["capacity"] = capacity
     _price_blocking(rng, fields, rng.choice([0, _log_uniform(rng, 0.1, 8)]))
+    return Scenario.from_dict(fields)
+
+
+def redraw_room(scenario: Scenario, peaks: NDArray[Any], rng: np.random.Generator) -> Scenario:
+    """The scenario with other blocking costs, and other capacities well above these peaks."""
+    fields, needed = scenario.to_dict(), 1.3 * peaks + 4
+    if rng.random() < 0.7:
+        needed[:] = needed.max()
+    capacities = np.rint(needed * _log_uniform(rng, 1, 4)).astype(int).tolist()
+    for table, capacity in zip(fields["classes"], capacities, strict=True):
+        table["capacity"] = capacity
+    _price_blocking(rng, fields, rng.choice([0, _log_uniform(rng, 0.05, 8)]))
     return Scenario.from_dict(fields)
 
 
@@ -99,6 +125,7 @@ def _draw_system(
     top: float,
     is_slow: bool,
     widest_ratio: float = 200,
+    slowest: float = 0.03,
 ) -> Fields:
     """Everything but capacities and blocking costs. `top` is the highest μ.
 
@@ -110,7 +137,7 @@ def _draw_system(
     best = top / _log_uniform(rng, 1.5, widest_ratio) ** (spread * rng.random() ** 0.3)
     costs = rng.choice([1, 2, 5], p=[0.4, 0.4, 0.2]) ** rng.uniform(-1, 1, count)
     loads = servers * load * rng.dirichlet(np.full(count, 4.0))
-    speeds = (SLOWEST_FADING, 0.02) if is_slow else (0.03, 1.5)
+    speeds = (SLOWEST_FADING, 0.02) if is_slow else (slowest, 1.5)
     share_channel, by_steady_state = rng.random() < 0.15, rng.random() < 0.75
     channels: dict[int, Channel] = {}
     classes = []

@@ -116,8 +116,8 @@ def describe(scenario: Scenario) -> Description:
             moves[other, own],
         ]
     )
-    weights = (shares[classes] * steady)[other, None]
-    return Description(*map(np.float32, (groups, pairs)), own, other, weights.astype(np.float32))
+    weights = (shares[classes] * steady)[other, None].astype(np.float32)
+    return Description(groups.astype(np.float32), pairs.astype(np.float32), own, other, weights)
 
 
 def _arrival_regularity(scenario: Scenario) -> Floats:

@@ -63,6 +63,8 @@ def outside_training(scenario: Scenario, discount: float) -> list[str]:
     ]
     notes = [f"{what} is {got:.4g}, above {most:g}" for what, got, most in highs if got > most]
     notes += [f"{what} is {got:.3g}, below {least:g}" for what, got, least in lows if got < least]
+    if not all(each.long_run.all() for each in scenario.classes):
+        notes.append("a channel has conditions that it cannot return to")
     if any(each.replay for each in scenario.classes):
         notes.append("a trace is replayed, and it plans with the fitted chain")
     if discount < 1:

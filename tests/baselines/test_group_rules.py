@@ -153,3 +153,36 @@ def test_what_a_rule_cannot_do_is_refused():
         make_baseline("fcfs", "scenario1").predict(np.full(100, 7))
     with pytest.raises(FlowSchedError, match="other classes or capacities"):
         simulate(random_scenario(1), make_baseline("fcfs", "scenario1"), slots=100)
+
+
+@pytest.mark.parametrize("name", ["cmu", "optimal", "generalist", "fcfs"])
+def test_what_is_no_observation_is_refused_before_compiled_code(name):
+    rule = make_baseline(name, random_scenario(1))
+    observation, info = FlowSchedEnv(random_scenario(1), features=rule.views.features).reset(seed=0)
+    for given, message in (
+        ((observation, info), r"the pair \(observation, info\)"),
+        ({"users": observation}, "an array of numbers"),
+        (observation + np.nan, "NaN"),
+        (observation + 2, "a condition that the scenario lacks"),
+    ):
+        with pytest.raises(FlowSchedError, match=message):
+            rule.predict(given)
+
+
+def test_a_negative_count_is_refused():
+    rule = make_baseline("generalist", FlowSchedEnv("scenario1", observation="counts"))
+    with pytest.raises(FlowSchedError, match="a count that the scenario lacks"):
+        rule.predict([1, -2, 0, 1])
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_a_rule_follows_the_scenario_of_each_mixed_episode(mode):
+    options = {"observation": "counts", "action": "group_scores"}
+    envs = gym.make_vec("FlowSched-Mixed-v0", 3, vectorization_mode=mode, **options)
+    rule, rankings = make_baseline("cmu", envs), set()
+    for seed in range(3):
+        scores, _ = rule.predict(envs.reset(seed=seed)[0])
+        scenarios = envs.get_attr("scenario") if mode == "sync" else envs.scenarios
+        assert np.array_equal(scores, [group_scores("cmu", each) for each in scenarios])
+        rankings |= {*map(tuple, scores)}
+    assert len(rankings) > 1

@@ -69,12 +69,10 @@ def command(
         by_policy = {name: each.to_dict() for name, each in results.items()}
         print_json({"version": 1, "scenarios": "wide" if wide else "mixed", "policies": by_policy})
     else:
-        rows = [
-            [name, *(f"{gap:.3%}" for gap in (each.mean_gap, median(each.gaps), each.worst_gap))]
-            for name, each in results.items()
-        ]
-        for row, each in zip(rows, results.values(), strict=True):
-            row.append(f"{fmean(each.blocking):.2%}")
+        rows = []
+        for name, each in results.items():
+            gaps = (each.mean_gap, median(each.gaps), each.worst_gap)
+            rows.append([name, *(f"{gap:.3%}" for gap in gaps), f"{fmean(each.blocking):.2%}"])
         print_text(f"{len(each.gaps)} held-out scenarios, exact")
         click.echo()
         print_table(["policy", "mean gap", "median gap", "worst gap", "mean blocking"], rows)

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import click
 
-from gym_flowsched.cli.options import overwrite_option, seed_option
-from gym_flowsched.cli.printing import print_text
+from gym_flowsched.cli.options import json_option, overwrite_option, seed_option
+from gym_flowsched.cli.printing import print_json, print_text
 
 
 @click.command()
@@ -28,7 +28,10 @@ from gym_flowsched.cli.printing import print_text
 )
 @seed_option
 @overwrite_option
-def command(out: Path, cache: Path, effort: float, seed: int, overwrite: bool) -> None:
+@json_option
+def command(
+    out: Path, cache: Path, effort: float, seed: int, overwrite: bool, as_json: bool
+) -> None:
     """Train the generalist anew. With the defaults, this makes the shipped weights.
 
     \b
@@ -38,5 +41,8 @@ def command(out: Path, cache: Path, effort: float, seed: int, overwrite: bool) -
     from gym_flowsched.agents.generalist import pretrain
 
     pretrain(out, cache=cache, effort=effort, seed=seed, overwrite=overwrite, progress=True)
+    if as_json:
+        print_json({"out": str(out), "seed": seed, "effort": effort})
+        return
     print_text(f"Wrote {out}. Score it with:")
     click.echo(f"  flowsched heldout -p {out} -p generalist")
