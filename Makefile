@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo test test-slow test-lowest lint
+.PHONY: demo docs test test-slow test-lowest lint tutorial
 
 demo: $(INSTALLED)
 	$(BIN)/flowsched train switching
@@ -22,6 +22,14 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	.ci/check-installed-layout $(BIN)
 
+docs: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet -c constraints.txt --group docs
+	$(BIN)/mkdocs build --strict
+
+tutorial: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet -c constraints.txt --group notebook
+	$(BIN)/jupyter notebook docs/tutorial.ipynb
+
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
@@ -29,17 +37,21 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.
-.PHONY: example-minari example-rl-zoo example-torchrl
+.PHONY: example-minari example-rl-zoo example-rllib example-torchrl
 .PRECIOUS: .venv-%/.installed
 
 example-minari: .venv-minari/.installed
 	.venv-minari/bin/python examples/minari_dataset.py
 
 example-rl-zoo: .venv-rl-zoo/.installed
-	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo ppo --env FlowSched-Scenario1-v0 \
+	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo ppo --env FlowSched-Switching-v0 \
 		--gym-packages gym_flowsched --conf-file examples/rl_zoo.yml --log-folder runs/rl-zoo \
 		--seed 0 --eval-freq -1 --verbose 0
-	.venv-rl-zoo/bin/python examples/rl_zoo_gap.py runs/rl-zoo FlowSched-Scenario1-v0
+	.venv-rl-zoo/bin/flowsched compare switching -p pi-star \
+		-p "$$(ls -dt runs/rl-zoo/ppo/FlowSched-Switching-v0_* | head -n 1)"
+
+example-rllib: .venv-rllib/.installed
+	RAY_USAGE_STATS_ENABLED=0 .venv-rllib/bin/python examples/rllib_ppo.py
 
 example-torchrl: .venv-torchrl/.installed
 	.venv-torchrl/bin/python examples/torchrl_ppo.py

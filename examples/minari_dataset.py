@@ -1,4 +1,4 @@
-"""Record a Minari data set from PI*, load it again, and replay an episode of it.
+"""Record a Minari data set from PI* with exact regrets, load it again, and replay an episode of it.
 
 make example-minari
 """
@@ -14,11 +14,11 @@ import numpy as np
 import gym_flowsched
 from gym_flowsched.baselines import make_baseline
 
-DATASET = "flowsched/scenario6/pi-star-v0"
+DATASET = "flowsched/switching/pi-star-v0"
 
 
 def main(episodes=5):
-    env = minari.DataCollector(gym.make("FlowSched-Scenario6-v0"), record_infos=True)
+    env = minari.DataCollector(gym.make("FlowSched-Switching-v0", regret=True), record_infos=True)
     rule = make_baseline("pi-star", env)
     for seed in range(episodes):
         observation, _ = env.reset(seed=seed)
@@ -31,7 +31,7 @@ def main(episodes=5):
         DATASET,
         eval_env=env.env,
         algorithm_name="PI*",
-        description="The PI* rule on the sixth scenario of Jacko (2011).",
+        description="The PI* rule on the scenario switching, with each step's exact regret.",
         requirements=[f"gym-flowsched=={gym_flowsched.__version__}"],
     )
     env.close()
@@ -41,6 +41,7 @@ def main(episodes=5):
 
     # An episode's seed and actions determine all of it.
     episode, replay = dataset[0], dataset.recover_environment()
+    print(f"Its mean regret is {episode.infos['regret'].mean():.2f} a slot.")
     replay.reset(seed=0)
     observations = [replay.step(action)[0] for action in episode.actions]
     np.testing.assert_array_equal(observations, episode.observations[1:])

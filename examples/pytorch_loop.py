@@ -8,14 +8,14 @@ import torch
 from torch import nn
 
 import gym_flowsched
-from gym_flowsched.comparing import comparison_text
 from gym_flowsched.envs import FunctionPolicy
 
-SCENARIO = "scenario1"
-COPIES, ROLLOUT, DISCOUNT = 256, 16, 0.99
+SCENARIO = "switching"
+# The advantage already holds an action's long-run effect, so a short horizon will do.
+COPIES, ROLLOUT, DISCOUNT = 256, 16, 0.9
 
 
-def main(steps=1_000_000, seed=0):
+def main(steps=500_000, seed=0):
     torch.manual_seed(seed)
     # The task never ends by itself, so without a time limit there are no episodes to handle.
     envs = gym.make_vec(
@@ -24,6 +24,7 @@ def main(steps=1_000_000, seed=0):
         scenario=SCENARIO,
         observation="counts",
         action="group",
+        reward="advantage",
         max_episode_steps=-1,
     )
     groups = envs.single_action_space.n
@@ -33,7 +34,7 @@ def main(steps=1_000_000, seed=0):
     def logits_and_value(observations):
         counts = torch.as_tensor(observations)
         output = network(counts.log1p())
-        return output[:, :-1].masked_fill(counts == 0, -1e9), output[:, -1] / (1 - DISCOUNT)
+        return output[:, :-1].masked_fill(counts == 0, -1e9), output[:, -1]
 
     observations, _ = envs.reset(seed=seed)
     for _ in range(steps // (COPIES * ROLLOUT)):
@@ -49,18 +50,17 @@ def main(steps=1_000_000, seed=0):
         for log_probability, value, reward in reversed(rollout):
             future = reward + DISCOUNT * future
             advantage = future - value
-            loss += (0.01 * advantage**2 - advantage.detach() * log_probability).mean()
+            loss += (0.1 * advantage**2 - advantage.detach() * log_probability).mean()
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
 
-    @torch.no_grad()
     def actor_critic(observations):
-        return logits_and_value(observations)[0].argmax(dim=1).numpy()
+        return logits_and_value(observations)[0].argmax(dim=1)
 
-    agent = FunctionPolicy(actor_critic, envs.views, batched=True)
-    comparison = gym_flowsched.compare(SCENARIO, [agent, "pi-star", "random"])
-    print(comparison_text(comparison))
+    agent = FunctionPolicy(actor_critic, batched=True)
+    comparison = gym_flowsched.compare(envs, [agent, "pi-star"])
+    print(comparison)
     return comparison
 
 

@@ -1,4 +1,4 @@
-"""Your own Stable-Baselines3 agent on the native VecEnv, with its exact gap to the optimum.
+"""Your own Stable-Baselines3 agent under your own wrappers, with its exact gap to the optimum.
 
 python examples/sb3_agent.py
 """
@@ -7,25 +7,20 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import gym_flowsched
-from gym_flowsched.comparing import comparison_text
-from gym_flowsched.envs.sb3 import FlowSchedVecEnv
-
-SCENARIO = "scenario1"
+from gym_flowsched.envs.sb3 import FlowSchedVecEnv, RegretLogger
 
 
-def main(steps=500_000, seed=0):
-    envs = FlowSchedVecEnv(128, SCENARIO, observation="counts", action="group")
-    # Only rewards are scaled, so the model can be judged without this wrapper.
-    envs = VecNormalize(envs, norm_obs=False, gamma=0.99)
-    model = PPO(
-        "MlpPolicy", envs, n_steps=128, batch_size=1024, n_epochs=3, learning_rate=1e-3, seed=seed
-    )
-    model.learn(steps)
+def main(steps=200_000, seed=0):
+    views = {"observation": "counts", "action": "group"}
+    env = VecNormalize(FlowSchedVecEnv(64, "switching", reward="advantage", regret=True, **views))
+    # The advantage already holds an action's long-run effect, so a short horizon will do.
+    options = {"gamma": 0.9, "n_steps": 64, "batch_size": 1024, "learning_rate": 3e-3}
+    model, logger = PPO("MlpPolicy", env, seed=seed, **options), RegretLogger()
+    model.learn(steps, callback=logger)
+    print("regret a slot:", " ".join(f"{each:.2f}" for each in logger.regrets))
 
-    comparison = gym_flowsched.compare(
-        SCENARIO, {"ppo": model, "pi-star": "pi-star", "random": "random"}
-    )
-    print(comparison_text(comparison))
+    comparison = gym_flowsched.compare(env, {"ppo": model, "pi-star": "pi-star"})
+    print(comparison)
     return comparison
 
 

@@ -7,20 +7,18 @@ import gymnasium as gym
 import torch
 from tensordict.nn import TensorDictModule
 from torchrl.collectors import Collector
-from torchrl.envs import GymWrapper, RewardScaling
+from torchrl.envs import GymWrapper
 from torchrl.modules import MLP, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
 import gym_flowsched
-from gym_flowsched.comparing import comparison_text
-from gym_flowsched.envs import FunctionPolicy
 
-SCENARIO = "scenario1"
-COPIES, ROLLOUT, MINIBATCH = 256, 64, 2048
+SCENARIO = "switching"
+COPIES, ROLLOUT, MINIBATCH = 256, 32, 1024
 
 
-def main(steps=500_000, seed=0):
+def main(steps=300_000, seed=0):
     torch.manual_seed(seed)
     # TorchRL refuses Gymnasium's default, which resets on the next step.
     envs = gym.make_vec(
@@ -29,10 +27,10 @@ def main(steps=500_000, seed=0):
         scenario=SCENARIO,
         observation="counts",
         action="group",
+        reward="advantage",
         autoreset_mode="SameStep",
     )
     env = GymWrapper(envs, categorical_action_encoding=True)
-    env = env.append_transform(RewardScaling(loc=0.0, scale=0.01))
     env.set_seed(seed)
 
     groups = int(envs.single_action_space.n)
@@ -44,7 +42,8 @@ def main(steps=500_000, seed=0):
         return_log_prob=True,
     )
     critic = ValueOperator(MLP(groups, 1, num_cells=[64]))
-    advantage = GAE(gamma=0.99, lmbda=0.95, value_network=critic, average_gae=True)
+    # The reward already holds an action's long-run effect, so a short horizon will do.
+    advantage = GAE(gamma=0.9, lmbda=0.5, value_network=critic, average_gae=True)
     objective = ClipPPOLoss(actor, critic, entropy_bonus=False)
     optimiser = torch.optim.Adam(objective.parameters(), lr=3e-3)
 
@@ -67,12 +66,7 @@ def main(steps=500_000, seed=0):
                 optimiser.step()
     collector.shutdown()
 
-    @torch.no_grad()
-    def torchrl_ppo(observations):
-        return network(torch.as_tensor(observations)).argmax(dim=1).numpy()
-
-    agent = FunctionPolicy(torchrl_ppo, envs.views, batched=True)
-    print(comparison_text(gym_flowsched.compare(SCENARIO, [agent, "pi-star", "random"])))
+    print(gym_flowsched.compare(envs, {"torchrl": network, "pi-star": "pi-star"}))
 
 
 if __name__ == "__main__":
