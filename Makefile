@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+PINS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
@@ -15,7 +16,7 @@ test-slow: $(INSTALLED)
 	$(BIN)/pytest -n 2 -m slow
 
 test-lowest:
-	$(MAKE) test VENV=.venv-lowest PINS="-c .ci/lowest.txt"
+	$(MAKE) test VENV=.venv-lowest PINS=.ci/lowest.txt
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -30,10 +31,10 @@ tutorial: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet -c constraints.txt --group notebook
 	$(BIN)/jupyter notebook docs/tutorial.ipynb
 
-$(INSTALLED): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml $(PINS)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet -c constraints.txt $(PINS) -e . --group test --group lint
+	$(BIN)/python -m pip install --quiet -c $(PINS) -e . --group test --group lint
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.

@@ -4,39 +4,64 @@ Importing the package registers its Gymnasium environments. Everything else load
 """
 
 import importlib
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from gym_flowsched._util.checkout import find_subpackages_in_checkout
 from gym_flowsched.registration import register_environments
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "FlowSchedError": "errors",
-    "Scenario": "scenario",
-    "UserClass": "scenario",
-    "load_scenario": "scenario",
-    "solve": "exact",
-    "lower_bound": "exact",
-    "compare": "comparing",
-    "simulate": "comparing",
-    "train": "training",
-    "benchmark": "studies.benchmark",
-    "sweep": "studies.sweep",
-    "information": "studies.information",
-}
-__all__ = list(_HOMES)
+__all__ = [
+    "FlowSchedError",
+    "Scenario",
+    "UserClass",
+    "benchmark",
+    "compare",
+    "held_out_gaps",
+    "information",
+    "load_scenario",
+    "lower_bound",
+    "simulate",
+    "solve",
+    "sweep",
+    "train",
+]
+
+if TYPE_CHECKING:
+    from gym_flowsched.comparing import compare, simulate
+    from gym_flowsched.errors import FlowSchedError
+    from gym_flowsched.exact import lower_bound, solve
+    from gym_flowsched.scenario import Scenario, UserClass, load_scenario
+    from gym_flowsched.studies.benchmark import benchmark
+    from gym_flowsched.studies.held_out import held_out_gaps
+    from gym_flowsched.studies.information import information
+    from gym_flowsched.studies.sweep import sweep
+    from gym_flowsched.training import train
+else:
+    _HOMES = {
+        "FlowSchedError": "errors",
+        "Scenario": "scenario",
+        "UserClass": "scenario",
+        "benchmark": "studies.benchmark",
+        "compare": "comparing",
+        "held_out_gaps": "studies.held_out",
+        "information": "studies.information",
+        "load_scenario": "scenario",
+        "lower_bound": "exact",
+        "simulate": "comparing",
+        "solve": "exact",
+        "sweep": "studies.sweep",
+        "train": "training",
+    }
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-# In a checkout, agents/ and baselines/ lie beside this folder rather than inside it.
-_checkout = Path(__file__).parent.parent
-if not (Path(__file__).parent / "baselines").is_dir() and (_checkout / "baselines").is_dir():
-    __path__.append(str(_checkout))
-
+find_subpackages_in_checkout()
 register_environments()

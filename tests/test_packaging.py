@@ -18,9 +18,9 @@ SOURCES = {"gym_flowsched": "", "agents": "gym_flowsched/", "baselines": "gym_fl
 def wheel(tmp_path_factory):
     """Built from a copy, so that nothing is left in the checkout or taken from an old build."""
     tree = tmp_path_factory.mktemp("tree")
-    for folder in SOURCES:
+    for folder in (*SOURCES, "build_tools"):
         shutil.copytree(ROOT / folder, tree / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for file in ("pyproject.toml", "README.md", "LICENSE"):
+    for file in ("pyproject.toml", "README.md", "LICENSE", "MANIFEST.in"):
         shutil.copy(ROOT / file, tree)
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
     subprocess.run(build, cwd=tree, check=True, capture_output=True)
@@ -54,8 +54,9 @@ def test_the_wheel_trains_outside_the_checkout(wheel, tmp_path):
 
 
 def test_dependencies_have_lower_bounds_only_and_the_lowest_pins_are_those():
-    bounds = dict(each.split(">=") for each in PROJECT["project"]["dependencies"])
+    bounds = dict(each.split(">=") for each in [*PROJECT["project"]["dependencies"], *PROJECT["project"]["optional-dependencies"]["dask"]])
     assert all(bound.replace(".", "").isdigit() for bound in bounds.values())
     lines = (ROOT / ".ci" / "lowest.txt").read_text().splitlines()
     for name, version in (line.split("==") for line in lines if "==" in line):
-        assert Version(version) == Version(bounds[name])
+        assert Version(version) == Version(bounds.pop(name))
+    assert not bounds

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, event
 from numba.extending import intrinsic
 
-import gym_flowsched
+from gym_flowsched._util.checkout import OUTSIDE, PACKAGE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -94,10 +94,8 @@ def source_digest() -> str:
 
 
 def _modules() -> dict[str, Path]:
-    """The package's files by dotted name. In a checkout, two subpackages lie beside the rest."""
-    package, *checkout = map(Path, gym_flowsched.__path__)
-    folders = [(package, package)]
-    folders += [(root, root / name) for root in checkout for name in ("agents", "baselines")]
+    """The package's files by dotted name."""
+    folders = [(PACKAGE, PACKAGE), *((folder.parent, folder) for folder in OUTSIDE.values())]
     return {
         ".".join(path.relative_to(root).with_suffix("").parts): path
         for root, folder in folders
