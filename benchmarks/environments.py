@@ -24,9 +24,10 @@ from gym_flowsched.simulation import Simulator, Tracking
 Timer = Callable[[], float]
 """Runs once, and returns steps a second."""
 
-SCENARIOS = ("scenario1", "scenario6")
+SCENARIOS = ("scenario1", "scenario6", "switching")
 WARMUP_SLOTS = 5_000
 COUNTS = {"observation": "counts", "action": "group_scores"}
+BOTH = {"regret": True, "reward": "advantage"}
 
 
 def single_timer(env: gym.Env, actions: list[Any], warmup: int) -> Timer:
@@ -57,8 +58,8 @@ def vector_timer(envs: Any, actions: list[Any], reset: Callable[[], Any]) -> Tim
     return timer
 
 
-def our_single(scenario: str, steps: int = 55_000) -> Timer:
-    env = gym.make("FlowSched-v0", scenario=scenario)
+def our_single(scenario: str, steps: int = 25_000, **options: Any) -> Timer:
+    env = gym.make("FlowSched-v0", scenario=scenario, **options)
     rule, actions = make_baseline("pi-star", env), []
     observation, _ = env.reset(seed=0)
     for _ in range(steps):
@@ -97,7 +98,7 @@ def settled_counts(scenario: str, copies: int) -> Any:
     return np.array([np.bincount(flows[:users], minlength=groups) for flows, users in pairs])
 
 
-def our_compiled(scenario: str, threads: int, slots: int = 250_000) -> Timer:
+def our_compiled(scenario: str, threads: int, slots: int = 60_000) -> Timer:
     simulator, runner = settled_simulator(scenario, 64)
 
     def timer() -> float:
@@ -132,9 +133,17 @@ def timers() -> dict[str, Timer]:
     for scenario in SCENARIOS:
         found |= {
             f"{scenario} single": our_single(scenario),
-            f"{scenario} counts 256": our_vector(scenario, 256, 8000, **COUNTS),
-            f"{scenario} counts 4096": our_vector(scenario, 4096, 1000, **COUNTS),
-            f"{scenario} default 256": our_vector(scenario, 256, 4000),
+            f"{scenario} counts 256": our_vector(scenario, 256, 2000, **COUNTS),
+            f"{scenario} single, both options": our_single(scenario, **BOTH),
+            f"{scenario} counts 256, both options": our_vector(
+                scenario, 256, 2000, **COUNTS, **BOTH
+            ),
+            f"{scenario} counts 4096, both options": our_vector(
+                scenario, 4096, 400, **COUNTS, **BOTH
+            ),
+            f"{scenario} default 256, both options": our_vector(scenario, 256, 1000, **BOTH),
+            f"{scenario} counts 4096": our_vector(scenario, 4096, 400, **COUNTS),
+            f"{scenario} default 256": our_vector(scenario, 256, 1000),
             f"{scenario} compiled, 1 core": our_compiled(scenario, 1),
             f"{scenario} compiled, 2 cores": our_compiled(scenario, 2),
         }
@@ -150,6 +159,10 @@ RATIOS = [
     ("compiled, 1 core", "NumPy CartPole 4096"),
     ("compiled, 2 cores", "NumPy CartPole 4096"),
     ("compiled, 2 cores", "compiled, 1 core"),
+    *(
+        (each, f"{each}, both options")
+        for each in ("single", "counts 256", "counts 4096", "default 256")
+    ),
 ]
 
 
@@ -172,7 +185,7 @@ def main() -> None:
     rows = [[name, spread([each[name] for each in speeds])] for name in found]
     print(table_text(["environment", "steps a second: median (range)"], rows), end="\n\n")
     rows = [[*pair, *(ratio(scenario, *pair) for scenario in SCENARIOS)] for pair in RATIOS]
-    print(table_text(["ours", "against", *SCENARIOS], rows, left=(0, 1), width=100))
+    print(table_text(["ours", "against", *SCENARIOS], rows, left=(0, 1), width=120))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
 """Measure a slot's time against the places, memory against the slots, and start-up time."""
 
+import os
 import resource
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -64,12 +66,14 @@ def peak_memory() -> list[list[str]]:
     return rows
 
 
-def seconds_to_run(*arguments: str) -> str:
+def seconds_to_run(*arguments: str, cold: bool = False) -> str:
     samples = []
-    for _ in range(6):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        samples.append(time.perf_counter() - start)
+    for _ in range(4 if cold else 6):
+        with tempfile.TemporaryDirectory() as empty:
+            environment = os.environ | ({"NUMBA_CACHE_DIR": empty} if cold else {})
+            command, start = [sys.executable, *arguments], time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True, env=environment)
+            samples.append(time.perf_counter() - start)
     return f"{statistics.median(samples[1:]):.2f}"
 
 
@@ -83,9 +87,10 @@ def main() -> None:
     print(table_text(["places", "M", "step, ns a place", "compiled, ns a place"], rows), end="\n\n")
     rows = [
         ["import to first step", seconds_to_run("-c", FIRST_STEP)],
+        ["the same with a cold cache", seconds_to_run("-c", FIRST_STEP, cold=True)],
         ["flowsched --help", seconds_to_run("-m", "gym_flowsched", "--help")],
     ]
-    print(table_text(["whole process, warm cache", "seconds"], rows))
+    print(table_text(["whole process", "seconds"], rows))
 
 
 if __name__ == "__main__":

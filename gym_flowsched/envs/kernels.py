@@ -52,14 +52,20 @@ def build_layout(scenario: Scenario, views: Views, episode_slots: int = -1) -> L
     return Layout(settings, group_rows(scenario, views), True if views.features else None)
 
 
-@inlined
+@pasted
 def observe(model: Model, world: World, layout: Layout, copy: Any, observation: Any) -> None:
     """Write a copy's flat observation. If the views use places, this sets each flow's `place`."""
+    for entry in range(len(observation)):
+        observation[entry] = 0
+    _fill(model, world, layout, copy, observation)
+
+
+@inlined
+def _fill(model: Model, world: World, layout: Layout, copy: Any, observation: Any) -> None:
+    """`observe` into zeros."""
     settings, users = layout.settings[0], world.cells[copy].users
     if settings.needs_places:
         _assign_places(model.classes, world.cells[copy], world.flows[copy], world.scratch[copy])
-    for entry in range(len(observation)):
-        observation[entry] = 0
     if not settings.shows_users:
         for index in range(users):
             observation[world.flows[copy, index].seen] += np.float32(1)
@@ -170,11 +176,14 @@ def step_copies(
     """Step the copies `first` to `last − 1`, and return how many ended their episode.
 
     `ends` takes terminated and truncated as its rows, and `events` completed and blocked. If the
-    actions are not `all_usable`, it changes nothing and returns `UNUSABLE`.
+    actions are not `all_usable`, it changes nothing and returns `UNUSABLE`. A caller that steps
+    only some copies checks that first.
     """
-    if not all_usable(layout, actions[first:last]):
+    if last - first == len(actions) and not all_usable(layout, actions):
         return UNUSABLE
-    ended = 0
+    ended, entries = 0, observations[first:last].flat
+    for entry in range(len(entries)):
+        entries[entry] = 0
     for start in range(first, last, _BLOCK):
         _order_by_users(world.cells, turns, start, min(start + _BLOCK, last))
     for turn in range(np.uint32(first), np.uint32(last)):
@@ -182,10 +191,13 @@ def step_copies(
         cell = world.cells[copy]
         if turn + _LOOK_AHEAD < last:
             later = turns[0, turn + _LOOK_AHEAD]
+            prefetch(world.cells[later])
+            prefetch(world.queues[later, 0])
+            prefetch(world.queues[later, -1])
             for index in range(cell.users):
                 prefetch(world.flows[later, index])
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
-        observe(model, world, layout, copy, observations[copy])
+        _fill(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
         truncated = 0 < layout.settings[0].episode_slots <= cell.slot
         ends[0, copy], ends[1, copy] = terminated, truncated

@@ -19,12 +19,13 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Simulator
 from gym_flowsched.simulation.records import without_unused
-from gym_flowsched.simulation.threads import check_threads, in_threads, usable_cores
+from gym_flowsched.simulation.threads import check_threads, in_blocks, usable_cores
 
 Seed = int | Sequence[int | None]
 
 # Waking a thread costs about as much as stepping this many places.
-_PLACES_PER_THREAD = 80_000
+_PLACES_PER_THREAD = 30_000
+_BLOCKS_A_THREAD = 4
 _RESET_OPTIONS = ("counts", "reset_mask")
 _OTHER_LIBRARIES_OPTIONS = ("minari_autoseed",)
 
@@ -196,7 +197,8 @@ class Stepper(Copies):
         if self._threads == 1:
             ended = step(*outputs, 0, copies)
         elif kernels.all_usable(self.layout, given):
-            ended = sum(in_threads(partial(step, *outputs), copies, self._threads))
+            size = -(-copies // (_BLOCKS_A_THREAD * self._threads))
+            ended = sum(in_blocks(partial(step, *outputs), copies, self._threads, size))
         else:
             ended = kernels.UNUSABLE
         if ended == kernels.UNUSABLE:

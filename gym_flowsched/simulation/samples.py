@@ -24,20 +24,21 @@ def sample_row(samples: Any, slot: int, shift: int) -> Any:
 
 
 @inlined
-def take_sample(
-    system: Any, classes: Any, cell: Any, queues: Any, flows: Any, samples: Any, copy: int
-) -> None:
-    """Call it once the slot's users are served, and before those who complete are removed."""
-    slot, groups = cell.slot, system.groups
-    if next_sampled(cell, slot, system.sample_shift) != slot:
-        return
-    row = sample_row(samples, slot, system.sample_shift)
-    for column in range(2 * groups):
+def clear_sample(system: Any, cell: Any, samples: Any, copy: int) -> Any:
+    """If this slot is sampled, empty its row and return that; else return −1."""
+    if next_sampled(cell, cell.slot, system.sample_shift) != cell.slot:
+        return -1
+    row = sample_row(samples, cell.slot, system.sample_shift)
+    for column in range(samples.shape[2]):
         samples[copy, row, column] = 0
+    return np.int64(row)
+
+
+@inlined
+def note_present(
+    system: Any, classes: Any, cell: Any, queues: Any, flows: Any, sample: Any
+) -> None:
     for index in range(cell.users):
-        flow = flows[index]
-        samples[copy, row, flow.group] += 1
-        samples[copy, row, groups + flow.group] += flow.served_at == slot
+        sample[flows[index].group] += 1
     for number in range(len(classes) if system.shared_channels else 0):
-        condition = queues[number].channel - classes[number].first_group
-        samples[copy, row, 2 * groups + number] = condition
+        sample[2 * system.groups + number] = queues[number].channel - classes[number].first_group

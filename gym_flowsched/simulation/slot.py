@@ -11,7 +11,7 @@ from gym_flowsched._util.compiling import inlined, pasted
 from gym_flowsched.simulation.channels import move_and_watch, move_channels
 from gym_flowsched.simulation.population import admit_arrivals, delay_bin, remove_flow
 from gym_flowsched.simulation.records import Model, World
-from gym_flowsched.simulation.samples import take_sample
+from gym_flowsched.simulation.samples import clear_sample, note_present
 from gym_flowsched.simulation.selection import INDEX_MASK, pick_one, pick_several
 
 
@@ -27,19 +27,22 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
     cell.completed = cell.blocked = 0
     cost = cell.holding_cost
     first_done, last_done = cell.users, -1
+    row = -1
+    if samples is not None and samples.size:
+        row = clear_sample(system, cell, samples, copy)
     if extras is not None and system.servers > 1:
         for position in range(pick_several(model, world, copy)):
             index = world.candidates[copy, position].ticket & INDEX_MASK
-            cost -= _serve(model.groups, flows[index], cell.slot)
+            cost -= _serve(model.groups, flows[index], cell.slot, samples, copy, row)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
     elif cell.users:
         index = pick_one(cell, flows)
-        cost -= _serve(model.groups, flows[index], cell.slot)
+        cost -= _serve(model.groups, flows[index], cell.slot, samples, copy, row)
         if flows[index].remaining <= 0:
             first_done = last_done = index
-    if samples is not None and samples.size:
-        take_sample(system, model.classes, cell, world.queues[copy], flows, samples, copy)
+    if samples is not None and row >= 0:
+        note_present(system, model.classes, cell, world.queues[copy], flows, samples[copy, row])
     for index in range(last_done, first_done - 1, -1):
         if flows[index].remaining <= 0:
             user_class = model.groups[flows[index].group].user_class
@@ -61,11 +64,13 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
 
 
 @inlined
-def _serve(groups: Any, flow: Any, slot: int) -> float:
+def _serve(groups: Any, flow: Any, slot: int, samples: Any, copy: int, row: int) -> float:
     """Serve a flow, and return the holding cost that this is expected to save."""
     group = groups[flow.group]
     flow.remaining -= group.work
     flow.served_at = slot
+    if samples is not None and row >= 0:
+        samples[copy, row, len(groups) + flow.group] += 1
     return group.saving
 
 

@@ -7,6 +7,7 @@ fork.
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -46,3 +47,32 @@ def in_threads(work: Callable[[int, int], Result], copies: int, threads: int) ->
     except BaseException:
         wait(futures)
         raise
+
+
+def in_blocks(
+    work: Callable[[int, int], Result], copies: int, threads: int, size: int
+) -> list[Result]:
+    """`in_threads` for work so brief that a thread may wake only when much of it is done.
+
+    The caller takes blocks from the front, and the others from the back. They leave it the last
+    one, so that it seldom has to sleep until they end.
+    """
+    blocks = deque((first, min(first + size, copies)) for first in range(0, copies, size))
+    results: list[Result] = []
+
+    def take(next_block: Callable[[], tuple[int, int]], left: int) -> None:
+        while len(blocks) > left:
+            try:
+                block = next_block()
+            except IndexError:  # another thread was quicker
+                return
+            results.append(work(*block))
+
+    futures = [_pool().submit(take, blocks.pop, 1) for _ in range(threads - 1)]
+    try:
+        take(blocks.popleft, 0)
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
+    return results

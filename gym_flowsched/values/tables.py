@@ -14,23 +14,24 @@ from gym_flowsched.simulation.records import record
 from gym_flowsched.simulation.samples import next_sampled, sample_row
 
 _CLASS = record(first_group="u8", last_group="u8", first_row="u8", channel_step="u8")
+# The outlook after the departures, and h + g, of the first policy and of the last.
+_STATE = record(first_outlook="f8", first_level="f8", last_outlook="f8", last_level="f8")
 
 
 class ValueTables(NamedTuple):
-    """One or more policies' values. A class's state is found by the rank of its counts."""
+    """One or two policies' values. A class's state is found by the rank of its counts."""
 
     classes: NDArray[Any]
     ranks: NDArray[np.uint64]
-    """[group, users in it and in its class's earlier groups]: what that adds to the rank."""
+    """[group, users in it and in its class's earlier groups]: what that adds to its row."""
     after: NDArray[np.uint64]
-    """[class's row, completions]: what the class then adds to the state's number."""
-    one_more: NDArray[np.uint32]
-    """[action, group]: the action that also serves one more user of the group."""
+    """At a class's row + the completions: what the class then adds to the state's number."""
+    with_more: NDArray[np.uint32]
+    """[action, group, users]: the action that also serves so many users of the group."""
     first_outcome: NDArray[np.uint32]
     completions: NDArray[np.uint32]
     chances: NDArray[np.float64]
-    values: NDArray[np.float64]
-    """[state, policy, :]: the outlook after the departures, and h + g."""
+    values: NDArray[Any]
 
 
 @functools.lru_cache(maxsize=4)
@@ -62,16 +63,24 @@ def build_tables(functions: Sequence[exact.ValueFunction]) -> ValueTables:
         rows = int(max(rank.max(), own[:, space.users.max()].sum())) + 1
         blocks.append(np.zeros((rows, len(actions.size)), np.uint64))
         blocks[-1][rank] = actions.after_completions(axis) * np.prod(model.shape[axis + 1 :])
-    values = [np.column_stack([each.outlook, each.by_state + each.gain]) for each in functions]
+    with_more = [np.broadcast_to(np.arange(len(actions.size))[:, None], actions.one_more.shape)]
+    for _ in range(actions.served.max()):
+        with_more.append(actions.one_more[with_more[-1], np.arange(scenario.groups)])
+    values = np.empty(model.states, _STATE)
+    for name, each in (("first", functions[0]), ("last", functions[-1])):
+        values[f"{name}_outlook"], values[f"{name}_level"] = each.outlook, each.by_state + each.gain
+    width = np.uint64(len(actions.size))
+    classes["first_row"] *= width
+    classes["channel_step"] *= width
     return ValueTables(
         classes,
-        ranks,
-        np.concatenate(blocks),
-        actions.one_more.astype(np.uint32),
+        ranks * width,
+        np.concatenate(blocks).ravel(),
+        np.stack(with_more, axis=2).astype(np.uint32),
         actions.completions.indptr.astype(np.uint32),
         actions.completions.indices.astype(np.uint32),
         actions.completions.data,
-        np.stack(values, axis=1),
+        values,
     )
 
 
@@ -85,19 +94,18 @@ def _excesses(tables: ValueTables, sample: Any, rows: Any) -> tuple[float, float
         for group in range(entry.first_group, entry.last_group):
             running += np.uint64(sample[group])
             row += tables.ranks[group, running]
-            for _ in range(sample[groups + group]):
-                action = tables.one_more[action, group]
+            action = tables.with_more[action, group, np.uint32(sample[groups + group])]
         if entry.channel_step:
             row += entry.channel_step * np.uint64(sample[2 * len(tables.ranks) + number])
         rows[number] = row
-        state += tables.after[row, 0]
-    first, last = -tables.values[state, 0, 1], -tables.values[state, -1, 1]
-    for outcome in range(tables.first_outcome[action], tables.first_outcome[action + 1]):
+        state += tables.after[row]
+    first, last = -tables.values[state].first_level, -tables.values[state].last_level
+    for outcome in range(tables.first_outcome[action], tables.first_outcome[action + np.uint32(1)]):
         left = np.uint64(0)
         for number in range(len(rows)):
-            left += tables.after[rows[number], tables.completions[outcome]]
-        first += tables.chances[outcome] * tables.values[left, 0, 0]
-        last += tables.chances[outcome] * tables.values[left, -1, 0]
+            left += tables.after[rows[number] + tables.completions[outcome]]
+        first += tables.chances[outcome] * tables.values[left].first_outlook
+        last += tables.chances[outcome] * tables.values[left].last_outlook
     return first, last
 
 
@@ -114,9 +122,9 @@ def latest_excesses(
     last: int,
 ) -> None:
     """Each copy's last slot: its regret by the first policy, and its advantage over the last."""
-    for copy in range(first, last):
+    for copy in range(np.uint32(first), np.uint32(last)):
         sample = samples[copy, sample_row(samples, cells[copy].slot - 1, 0)]
-        regret, excess = _excesses(tables, sample, rows[copy])
+        regret, excess = _excesses(tables, sample, rows[first])
         regrets[copy] = regret if regret > error else 0.0
         advantages[copy] = -excess if abs(excess) > error else 0.0
 
