@@ -67,6 +67,7 @@ example-torchrl: .venv-torchrl/.installed
 benchmark: $(INSTALLED) .venv-environment-peers/.installed
 	.venv-environment-peers/bin/python benchmarks/environments.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/intervals.py
 
 .PHONY: benchmark-solver
 benchmark-solver: $(INSTALLED) .venv-solver-peers/.installed

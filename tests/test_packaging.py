@@ -9,6 +9,7 @@ import pytest
 from packaging.version import Version
 
 from tests.support import ROOT
+from tests.test_tutorial import run_tutorial
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
 SOURCES = {"gym_flowsched": "", "agents": "gym_flowsched/", "baselines": "gym_flowsched/"}
@@ -53,8 +54,22 @@ def test_the_wheel_trains_outside_the_checkout(wheel, tmp_path):
     assert "pi-star" in done.stdout
 
 
+@pytest.mark.slow
+def test_the_tutorial_runs_from_the_wheel(wheel, tmp_path, monkeypatch):
+    wheel.extractall(tmp_path / "site")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
+    outputs = run_tutorial(tmp_path, "print(gym_flowsched.baselines.__file__)")
+    assert outputs[-1].text.startswith(str(tmp_path / "site"))
+
+
 def test_dependencies_have_lower_bounds_only_and_the_lowest_pins_are_those():
-    bounds = dict(each.split(">=") for each in [*PROJECT["project"]["dependencies"], *PROJECT["project"]["optional-dependencies"]["dask"]])
+    bounds = dict(
+        each.split(">=")
+        for each in [
+            *PROJECT["project"]["dependencies"],
+            *PROJECT["project"]["optional-dependencies"]["dask"],
+        ]
+    )
     assert all(bound.replace(".", "").isdigit() for bound in bounds.values())
     lines = (ROOT / ".ci" / "lowest.txt").read_text().splitlines()
     for name, version in (line.split("==") for line in lines if "==" in line):

@@ -30,7 +30,9 @@ def test_each_public_function_explains_its_arguments():
     unexplained = {}
     for name, thing in PUBLIC.items():
         is_record = dataclasses.is_dataclass(thing) or hasattr(thing, "model_fields")
-        if inspect.isfunction(thing) or (inspect.isclass(thing) and "__init__" in vars(thing) and not is_record):
+        if inspect.isfunction(thing) or (
+            inspect.isclass(thing) and "__init__" in vars(thing) and not is_record
+        ):
             text = f"{thing.__doc__} {inspect.isclass(thing) and thing.__init__.__doc__}"
             arguments = inspect.signature(thing).parameters.keys() - {"args", "kwargs"}
             if missing := [each for each in arguments if not re.search(rf"\b{each}[:`,]", text)]:

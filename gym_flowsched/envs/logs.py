@@ -80,7 +80,13 @@ class RecordRegret(RecordEpisodeStatistics[Any, Any]):
 
 
 class RecordVectorRegret(vector.RecordEpisodeStatistics):
-    """`RecordRegret` for a Gymnasium vector environment. Its curve is the mean over the copies."""
+    """`RecordRegret` for a Gymnasium vector environment. Its curve is the mean over the copies.
+
+    Args:
+        env: A vector environment made with `regret=True`.
+        window: The steps to a point of `regret_curve`.
+        buffer_length: How many episodes `regret_queue` and Gymnasium's own queues keep.
+    """
 
     def __init__(
         self, env: VectorEnv[Any, Any, Any], window: int = 100, buffer_length: int = 100

@@ -54,11 +54,21 @@ def evaluate(
     max_states: int = MAX_STATES,
     progress: bool = False,
 ) -> Evaluation:
-    """The cost of a policy that depends only on the users in each group. Options are `solve`'s.
+    """The exact cost and values of a policy that depends only on the users in each group.
 
-    `decide(counts)` gets counts by [state, group], a chunk of states at a time, and yields pairs
-    of a probability and a choice: `GroupScores`, `PlaceScores` or `Served`. The cμ rule is
-    `lambda counts: [(1, GroupScores(holding_cost * completion))]`.
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        decide: Gets counts by [state, group], a chunk of states at a time, and yields pairs of a
+            probability and a choice: `GroupScores`, `PlaceScores` or `Served`.
+        discount: As for `solve`.
+        tolerance: As for `solve`.
+        max_states: As for `solve`.
+        progress: As for `solve`.
+
+    Example:
+        ```python
+        longest_first = evaluate("switching", lambda counts: [(1, GroupScores(counts))])
+        ```
     """
     scenario = load_scenario(scenario)
     criterion = Criterion.of(scenario, discount, tolerance)

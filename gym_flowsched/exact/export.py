@@ -33,7 +33,12 @@ class Mdp:
 
 
 def export_mdp(scenario: ScenarioLike, *, max_entries: int = 100_000_000) -> Mdp:
-    """The scenario as arrays. It is refused if `transitions` could exceed `max_entries`."""
+    """The scenario as arrays, for other solvers.
+
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        max_entries: It is refused if `transitions` could have more entries than this.
+    """
     scenario = load_scenario(scenario)
     check_solvable(scenario, MAX_STATES)
     model = Model(scenario)

@@ -43,7 +43,7 @@ class OneUser:
 
 
 def may_never_empty(scenario: Scenario) -> bool:
-    """Whether an initial user with a holding cost may stay for ever, even if always served."""
+    """Whether `scenario` starts with a costly user who may stay for ever, though served."""
     for user_class in scenario.classes:
         moves, completion = np.array(user_class.transition) > 0, np.array(user_class.completion)
         can_finish = completion > 0

@@ -69,9 +69,19 @@ def solve(
 ) -> Solution:
     """The lowest cost of any policy that never idles a server while a user waits.
 
-    The cost is the long-run mean a slot, a batch's expected total, or for a `discount` below 1 the
-    paper's equation 1, each from the scenario's start. `tolerance` is the relative width of the
-    certified interval to reach.
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        discount: With 1, the cost is the long-run mean a slot, or a batch's expected total. With
+            β below 1 it is (1 − β) Σ βᵗ costₜ. Each is from the scenario's start.
+        tolerance: The relative width of the certified interval to reach.
+        max_states: A scenario with more states is refused at once.
+        progress: Show the interval narrowing, if at a terminal.
+
+    Example:
+        ```python
+        solution = solve("switching")
+        print(solution.cost, solution.served([3, 1, 0, 2]), solution.values([3, 1, 0, 2]))
+        ```
     """
     scenario = load_scenario(scenario)
     criterion = Criterion.of(scenario, discount, tolerance)

@@ -70,7 +70,12 @@ def estimate_size(scenario: Scenario) -> Size:
 
 
 def refusal(scenario: ScenarioLike, max_states: int = MAX_STATES) -> str | None:
-    """Why the exact method does not apply, as a sentence; None if it does. Answers at once."""
+    """Why the exact method does not apply, as a sentence; None if it does. Answers at once.
+
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        max_states: The most states to allow.
+    """
     scenario = load_scenario(scenario)
     if scenario.beyond_counts:
         return f"The exact method does not apply to this scenario, as {scenario.beyond_counts}."

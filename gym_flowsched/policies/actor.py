@@ -23,6 +23,7 @@ from gym_flowsched.policies.stack import Stack, is_environment
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Runner, Simulator, Tracking
 
+_UNREHEARSED = "it or a wrapper reads more than the observation, or the copies' wrappers differ"
 _REHEARSALS, _REHEARSED_SLOTS = 25, 12
 
 
@@ -189,7 +190,7 @@ class Actor:
                 and not is_known
                 and not self._rehearses(self.stack)
             ):
-                nature = Nature("it or a wrapper reads more than the observation", False, True)
+                nature = Nature(_UNREHEARSED, interleaves=False, is_random=True)
         except Exception:
             if self.stack is None:
                 raise

@@ -60,7 +60,11 @@ def _is_path(source: str | os.PathLike[str]) -> bool:
 
 
 def scenario_toml(source: ScenarioLike) -> str:
-    """The scenario as a TOML file to edit, with each list on one line."""
+    """The scenario as a TOML file to edit, with each list on one line.
+
+    Args:
+        source: A built-in name, a file, a dict or a `Scenario`.
+    """
     fields = load_scenario(source).to_dict()
     classes = fields.pop("classes")
     return "\n[[classes]]\n".join(_assignments(table) for table in [fields, *classes])

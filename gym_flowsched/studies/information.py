@@ -104,6 +104,16 @@ def information(
     A level without an exact cost is simulated for `slots` on the same flows as pi-star. Where
     pi-star's own cost is exact, the level's is that plus their paired difference. Among several
     rules for a level, a shorter run with another seed picks one.
+
+    Args:
+        scenario: A built-in name, a file, a dict or a `Scenario`.
+        windows: For levels that estimate the channels from so many past transitions.
+        delays: For levels whose readings are so many slots old.
+        errors: For levels whose readings are wrong with these chances.
+        discount: β from 0 to 1; 1 is the mean cost.
+        slots: The slots to simulate for each level.
+        seed: Fixes every random number.
+        progress: Show progress bars, if at a terminal.
     """
     scenario = load_scenario(scenario)
     check_discount(discount)
