@@ -29,7 +29,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=["speed", "cost"])
     parser.add_argument(
-        "--slots", type=int, help="by default 400,000 for speed, 8 million for cost"
+        "--slots", type=int, help="by default 400,000 for speed, 4 million for cost"
     )
     options = parser.parse_args()
     if options.measure == "speed":
@@ -38,7 +38,7 @@ def main() -> None:
         return
     rules = ["generalist", "pi-star", "pi-ss", "pi-one", "sb", "pb", "rb", "cmu"]
     for name in LARGE:
-        print(comparison_text(compare(name, rules, slots=options.slots or 8_000_000)), end="\n\n")
+        print(comparison_text(compare(name, rules, slots=options.slots or 4_000_000)), end="\n\n")
 
 
 if __name__ == "__main__":
