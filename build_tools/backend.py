@@ -34,6 +34,7 @@ def build_editable(wheel_directory: str, *arguments: Any, **options: Any) -> str
     # Windows may forbid links, and the install works without them.
     with contextlib.suppress(OSError):
         link_package(stubs)
+        (stubs / "__init__.py").rename(stubs / "__init__.pyi")
         _add(Path(wheel_directory, name), "gym_flowsched_types.pth", f"{stubs.parent}\n".encode())
     return name
 

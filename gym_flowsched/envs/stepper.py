@@ -181,7 +181,8 @@ class Stepper(Copies):
         simulator.restart(mask, start)
 
     def observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        kernels.observe_copies(*self._state, mask, observations)
+        model, world, layout = self._state
+        kernels.observe_copies(model, world, layout, mask, observations)
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
         given, copies = self._checked(actions, shape), self.shape[0]

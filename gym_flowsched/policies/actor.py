@@ -10,21 +10,19 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from gym_flowsched.envs import Views, counts_of
-from gym_flowsched.envs.policies import UNSTATED_VIEWS
-from gym_flowsched.envs.views import layout_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.policies import models
 from gym_flowsched.policies.adapting import Drawer, Pairs, adapt, as_policy, is_ours
-from gym_flowsched.policies.contents import Contents, Dice
 from gym_flowsched.policies.lifting import NotLiftableError, lifted, stages_of
 from gym_flowsched.policies.players import InPlacePlayer, NativePlayer, Player
 from gym_flowsched.policies.probing import DRAWS, KEEPS_STATE, Nature, Probe
-from gym_flowsched.policies.stack import Stack, is_environment
+from gym_flowsched.policies.rehearsal import rehearses
+from gym_flowsched.policies.seeing import training_stack, views_for
+from gym_flowsched.policies.stack import Stack
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Runner, Simulator, Tracking
 
 _UNREHEARSED = "it or a wrapper reads more than the observation, or the copies' wrappers differ"
-_REHEARSALS, _REHEARSED_SLOTS = 25, 12
 
 
 class NoExactCostError(FlowSchedError):
@@ -54,20 +52,21 @@ class Actor:
     ) -> None:
         if isinstance(policy, Actor):
             policy, views, stack, deterministic = policy._arguments
-        self._arguments: tuple[Any, Views | None, Stack | None, bool] = (
-            policy,
-            views,
-            stack,
-            deterministic,
-        )
+        self._arguments: Any = policy, views, stack, deterministic
         self.scenario, self.policy = scenario, as_policy(policy)
         self.notes: list[str] = []
         """Clauses about the policy that its user should read."""
         if outside := getattr(self.policy, "outside_training", ()):
             self.notes.append(f"the scenario lies outside its training: {'; '.join(outside)}.")
         self.draw = Drawer(np.random.default_rng(0))
-        self.stack = None if is_ours(self.policy) else stack or _training_stack(self.policy)
-        self.views = self._views(views, is_given_stack=stack is not None)
+        self.stack = None if is_ours(self.policy) else stack or training_stack(self.policy)
+        self.views = views_for(
+            scenario,
+            self.policy,
+            self.stack,
+            views if stack or not self.stack else None,
+            self.notes,
+        )
         self.views.check(scenario)
         self._shape = self.views.action_space(scenario).shape or ()
         space = self.stack.action_space if self.stack else self.views.action_space(scenario)
@@ -84,34 +83,6 @@ class Actor:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.scenario, *self._arguments)
-
-    def _views(self, given: Views | None, is_given_stack: bool) -> Views:
-        policy, scenario, stack = self.policy, self.scenario, self.stack
-        stated = getattr(policy, "views", None)
-        stated = None if stated is UNSTATED_VIEWS else stated
-        if stack is None:
-            if models.is_model(policy):
-                return models.views_of(scenario, policy, stated or given, self.notes)
-            return stated or given or Views()
-        views, trained_on = stack.options.views, stack.bases[0].scenario
-        if stated not in (None, views) or (is_given_stack and given not in (None, views)):
-            raise FlowSchedError(
-                f"the policy is to have {stated or given}, but its environment has {views}; make "
-                "them the same."
-            )
-        if views.observation_size(scenario) != views.observation_size(trained_on) or (
-            views.action_space(scenario) != views.action_space(trained_on)
-        ):
-            raise FlowSchedError(
-                f"the model was trained with {layout_text(trained_on)}, which does not fit this "
-                f"scenario's {layout_text(scenario)}."
-            )
-        if models.is_model(policy):
-            models.check_spaces(policy, stack.observation_space, stack.action_space)
-            models.note_layout(
-                scenario, models.trained_layout(policy) or layout_text(trained_on), self.notes
-            )
-        return views
 
     def _lift(self, stack: Stack) -> None:
         try:
@@ -188,7 +159,7 @@ class Actor:
                 self.stack
                 and nature.interleaves
                 and not is_known
-                and not self._rehearses(self.stack)
+                and not rehearses(self, self.stack, self._lifted.parts)
             ):
                 nature = Nature(_UNREHEARSED, interleaves=False, is_random=True)
         except Exception:
@@ -209,27 +180,6 @@ class Actor:
             return Nature(KEEPS_STATE, is_random=policy.samples)
         return Nature(DRAWS, is_random=True) if policy.samples else Nature()
 
-    def _rehearses(self, stack: Stack) -> bool:
-        """Whether the user's own environment and the native one go the same way."""
-        trails = []
-        for in_place in (True, False):
-            simulator = self._simulator(stack.copies, self.views.tracking, 1.0, in_place)
-            player = (
-                InPlacePlayer(self, simulator, 0, False)
-                if in_place
-                else NativePlayer(self, simulator, 0, True)
-            )
-            simulator.seed(0)
-            generator, trail = np.random.default_rng(0), []
-            with Dice(Contents(self._lifted.parts).generators).seeded(0):
-                for _ in range(_REHEARSALS):
-                    simulator.restart(counts=simulator.random_counts(generator))
-                    player.begin()
-                    player.play(_REHEARSED_SLOTS)
-                    trail.append(simulator.world.flows["remaining"].copy())
-            trails.append(trail)
-        return np.array_equal(trails[0], trails[1])
-
     @property
     def most_copies(self) -> int | None:
         """How many runs it can play at once, if that is limited."""
@@ -247,14 +197,14 @@ class Actor:
     ) -> Player:
         """Its simulator's first `copies` count; there are more if the user's environment has."""
         if self.stack and self.most_copies:
-            simulator = self._simulator(self.stack.copies, tracking, discount, in_place=True)
+            simulator = self.simulator(self.stack.copies, tracking, discount, in_place=True)
             return InPlacePlayer(self, simulator, seed, self.as_given.one_at_a_time)
-        simulator = self._simulator(copies, tracking, discount, in_place=False)
+        simulator = self.simulator(copies, tracking, discount, in_place=False)
         return NativePlayer(
             self, simulator, seed, not self.runner and self.nature.is_random, threads
         )
 
-    def _simulator(
+    def simulator(
         self, copies: int, tracking: Tracking, discount: float, in_place: bool
     ) -> Simulator:
         sampled_cost = False
@@ -297,11 +247,3 @@ class Actor:
         if not self._shape and not ((actions >= 0) & (actions < groups) & (actions % 1 == 0)).all():
             raise FlowSchedError(f"the policy must give a group from 0 to {groups - 1}.")
         return actions
-
-
-def _training_stack(policy: Any) -> Stack | None:
-    env = policy.get_env() if hasattr(policy, "get_env") else None
-    try:
-        return Stack(env) if is_environment(env) else None
-    except FlowSchedError:
-        return None

@@ -63,7 +63,9 @@ def build_tables(functions: Sequence[exact.ValueFunction]) -> ValueTables:
         rows = int(max(rank.max(), own[:, space.users.max()].sum())) + 1
         blocks.append(np.zeros((rows, len(actions.size)), np.uint64))
         blocks[-1][rank] = actions.after_completions(axis) * np.prod(model.shape[axis + 1 :])
-    with_more = [np.broadcast_to(np.arange(len(actions.size))[:, None], actions.one_more.shape)]
+    with_more: list[Any] = [
+        np.broadcast_to(np.arange(len(actions.size))[:, None], actions.one_more.shape)
+    ]
     for _ in range(actions.served.max()):
         with_more.append(actions.one_more[with_more[-1], np.arange(scenario.groups)])
     values = np.empty(model.states, _STATE)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from gym_flowsched import compare, simulate
 from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.comparing import NoExactCostError
 from gym_flowsched.envs import FlowSchedEnv, FunctionPolicy, Views
 from gym_flowsched.policies import Actor
 from gym_flowsched.simulation import mean_interval
@@ -82,20 +83,18 @@ MEMORIES = ["none", "cache", "last", "average", "clock", "hysteresis", "latch", 
 @example("none", 0)
 def test_no_exact_cost_is_contradicted_by_a_plain_loop(memory, seed):
     scenario = random_scenario(seed)
-    result = compare(scenario, {"mine": policy_with(memory, seed)}, slots=128)
-    assert (result.method == "exact") == (memory in ("none", "cache"))
-    if result.method == "exact":
-        env, policy, costs = (
-            FlowSchedEnv(scenario, "counts", "group_scores"),
-            policy_with(memory, seed),
-            [],
-        )
-        counts, _ = env.reset(seed=seed)
-        for _ in range(16_000):
-            counts, reward, *_ = env.step(policy.function(counts))
-            costs.append(-reward)
-        mean, half_width = mean_interval(np.reshape(costs, (16, -1))[1:].mean(axis=1))
-        assert abs(result["mine"].cost - mean) < 2.5 * half_width
+    if memory not in ("none", "cache"):
+        with pytest.raises(NoExactCostError):
+            compare(scenario, policy_with(memory, seed), method="exact")
+        return
+    cost = compare(scenario, {"mine": policy_with(memory, seed)}, method="exact")["mine"].cost
+    env, policy = FlowSchedEnv(scenario, "counts", "group_scores"), policy_with(memory, seed)
+    (counts, _), costs = env.reset(seed=seed), []
+    for _ in range(16_000):
+        counts, reward, *_ = env.step(policy.function(counts))
+        costs.append(-reward)
+    mean, half_width = mean_interval(np.reshape(costs, (16, -1))[1:].mean(axis=1))
+    assert abs(cost - mean) < 2.5 * half_width
 
 
 def test_a_declaration_spares_the_checks_and_the_note_says_so():

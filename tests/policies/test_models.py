@@ -71,12 +71,8 @@ def test_a_run_of_rl_zoo_brings_its_statistics_and_wrappers(tmp_path):
     config = OrderedDict(normalize=True, frame_stack=2, env_kwargs=GROUP)
     (record / "config.yml").write_text(yaml.dump(config))
     (record / "args.yml").write_text(yaml.dump(OrderedDict(env=record.name, env_kwargs=None)))
-    expected = cost(env, model, slots=640)
-    assert (
-        cost("scenario2", tmp_path, slots=640)
-        == cost("scenario2", f"{record}.zip", slots=640)
-        == expected
-    )
+    cases = (env, model), ("scenario2", tmp_path), ("scenario2", f"{record}.zip")
+    assert len({simulate(*each, slots=6400, warmup=0).cost for each in cases}) == 1
     (record / "vecnormalize.pkl").unlink()
     with pytest.raises(FlowSchedError, match="is missing"):
         compare("scenario2", tmp_path)
