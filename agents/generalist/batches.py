@@ -45,9 +45,8 @@ def prepare(scenario: Scenario, lesson: Lesson) -> Prepared:
         signals = np.empty((len(group), kernels.SIGNALS), np.float32)
         inputs = np.empty((len(group), kernels.OWN_INPUTS), np.float32)
         kernels.write_inputs(queues, work, counts, signals, inputs)
-        own, other = np.nonzero(state[:, None] == state)
-        pair = group[own] * scenario.groups + group[other]
-        own, other, pair = (each.astype(np.int32) for each in (own, other, pair))
+        own, other = np.array(np.nonzero(state[:, None] == state), np.int32)
+        pair = (group[own] * scenario.groups + group[other]).astype(np.int32)
         regret = regrets[state[own], group[own], group[other]]
         weight = weights[state[own]]
         parts.append(States(group, signals, inputs, own, other, pair, regret, weight))
