@@ -53,6 +53,15 @@ class Differences(NamedTuple):
     """What each coefficient of the trend adds to the error."""
 
 
+class _Slots(NamedTuple):
+    rows: NDArray[np.float32]
+    picks: NDArray[np.int64]
+    completed: NDArray[np.float64]
+    blocked: NDArray[np.float64]
+    counts: NDArray[np.int64]
+    following: NDArray[np.int64]
+
+
 def flat(array: NDArray[Any]) -> NDArray[Any]:
     """From [step, copy, ...] to [slot, ...]."""
     return array.reshape(-1, *array.shape[2:])
@@ -81,33 +90,50 @@ def temporal_differences(
         next_features = trend.features_of(policy.basis, following) * going_on
 
     if luck:
-        rows, picks = all_rows[:-copies][kept], flat(rollout.picks)[kept]
-        completed, blocked = flat(rollout.completed)[kept], flat(rollout.blocked)[kept]
-        groups, shown = picked_users(encoding, rows, picks)
-        before, after = class_totals(encoding, counts), class_totals(encoding, following)
-        surprises = luck.events.surprises(
-            rows, picks, completed, before, after - before, shown if luck.fades else None
+        picks, completed, blocked = (
+            flat(each)[kept] for each in (rollout.picks, rollout.completed, rollout.blocked)
         )
-        next_values -= np.einsum("se,se->s", surprises, nearby[:, 1:] - nearby[:, :1])
-        arrivals, departures = np.hsplit(surprises, [before.shape[1]])
-        may_have_left = _by_group(groups, (picks >= 0) * completed[:, None], counts.shape[1])
-        calm = class_totals(encoding, may_have_left) == 0
-        if luck.blocking_costs is not None:
-            full = (before >= encoding.capacity) & calm, after >= encoding.capacity
-            rewards = rewards + luck.events.blocking_surprises(blocked, *full) @ luck.blocking_costs
-        if policy.trend is not None:
-            moves = [trend.arrivals_and_departures(policy.basis)]
-            parts = [arrivals, _by_group(groups, departures, counts.shape[1])]
-            if luck.fades:
-                moves.append(luck.fades.moves)
-                parts.append(luck.fades.surprises(counts, following, calm))
-            events = np.vstack(moves), np.hstack(parts)
-            next_features -= trend.features_luck(policy.basis, counts, features, *events)
+        slots = _Slots(all_rows[:-copies][kept], picks, completed, blocked, counts, following)
+        in_rewards, in_values, in_features = _luck(policy, luck, slots, nearby, features)
+        rewards, next_values = rewards - in_rewards, next_values - in_values
+        next_features = next_features - in_features
 
     errors, changes = rewards + gamma * next_values - nearby[:, 0], gamma * next_features - features
     if policy.trend is not None:
         errors += changes @ policy.trend.numpy()
     return Differences(nearby[:, 0], errors, counts, following, features, changes)
+
+
+def _luck(
+    policy: PickingPolicy, luck: Luck, slots: _Slots, nearby: Any, features: Any
+) -> tuple[Any, Any, Any]:
+    """What luck added to each slot's reward, next network value, and next features."""
+    encoding, size = policy.encoding, slots.counts.shape[1]
+    groups, shown = picked_users(encoding, slots.rows, slots.picks)
+    before, after = class_totals(encoding, slots.counts), class_totals(encoding, slots.following)
+    chances = shown if luck.fades else None
+    surprises = luck.events.surprises(
+        slots.rows, slots.picks, slots.completed, before, after - before, chances
+    )
+    in_values = np.einsum("se,se->s", surprises, nearby[:, 1:] - nearby[:, :1])
+
+    may_have_left = _by_group(groups, (slots.picks >= 0) * slots.completed[:, None], size)
+    calm = class_totals(encoding, may_have_left) == 0
+    in_rewards: Any = 0.0
+    if luck.blocking_costs is not None:
+        full = (before >= encoding.capacity) & calm, after >= encoding.capacity
+        in_rewards = -luck.events.blocking_surprises(slots.blocked, *full) @ luck.blocking_costs
+    if policy.trend is None:
+        return in_rewards, in_values, 0.0
+
+    arrivals, departures = np.hsplit(surprises, [before.shape[1]])
+    moves = [trend.arrivals_and_departures(policy.basis)]
+    parts = [arrivals, _by_group(groups, departures, size)]
+    if luck.fades:
+        moves.append(luck.fades.moves)
+        parts.append(luck.fades.surprises(slots.counts, slots.following, calm))
+    events = np.vstack(moves), np.hstack(parts)
+    return in_rewards, in_values, trend.features_luck(policy.basis, slots.counts, features, *events)
 
 
 def _nearby_values(

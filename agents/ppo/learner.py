@@ -84,8 +84,8 @@ class PPOSettings(ClippedSettings):
             "gamma": 1 - 1 / (250 * longest_service_slots(scenario)),
             "gae_lambda": 1 - 1 / (12 * slots),
             "restart_slots": max(50 * slots, 4 * rollout_steps),
-            # Readings of hidden channels are no state, and a trend in them misleads the critic.
-            "trend": trend.suits(scenario) and not scenario.sensing.hides_channels,
+            # Where the counts are not the whole state, a trend in them misleads the critic.
+            "trend": trend.suits(scenario) and not scenario.beyond_counts,
             "features": _helpful_features(scenario),
         }
 

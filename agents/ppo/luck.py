@@ -1,6 +1,6 @@
 """A control variate: the part of a slot's change in value that was the luck of the draw.
 
-An arrival or a completion moves the critic's value by hundreds of times what one choice does. For
+An arrival, a completion or a slow fade moves the critic's value far more than one choice does. For
 each such event the *luck* is (times it happened − times expected) × the change that it makes to
 the value. Its mean is zero whatever the critic and the action, so taking it off the reward leaves
 the policy gradient's mean alone. The expected numbers are fitted to the slots seen so far.
