@@ -21,8 +21,7 @@ def with_one_class_redrawn(
     for each, chances in zip(scenario.classes, shares, strict=True):
         most = each.capacity if each.arrival_rate else sum(each.initial)
         users = ((most + 1) * rng.random(len(counts)) ** 2).astype(np.int64)
-        if scenario.shared_channels:
-            chances = rng.multinomial(1, chances, len(counts))
-        blocks.append(rng.multinomial(users, chances))
+        law = rng.multinomial(1, chances, len(counts)) if scenario.shared_channels else chances
+        blocks.append(rng.multinomial(users, law))
     is_drawn = scenario.group_class == rng.integers(len(blocks), size=(len(counts), 1))
     return np.where(is_drawn, np.hstack(blocks), counts)
