@@ -1,9 +1,9 @@
 """The README's and the manual's code runs, and their links lead somewhere."""
 
+import multiprocessing
 import re
+import runpy
 import shlex
-import subprocess
-import sys
 import tomllib
 
 import click
@@ -26,11 +26,24 @@ def pages_with(language, text=""):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.fixture(scope="module")
+def forks():
+    """Each page gets a process of its own, but the slow imports are done only once."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["stable_baselines3", "torch._dynamo", "gym_flowsched.training"])
+    return context
+
+
 @pages_with("python")
-def test_a_pages_python_runs(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def test_a_pages_python_runs(page, tmp_path, forks):
+    code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *blocks(page, "python")])
+    (tmp_path / "page.py").write_text(code, "utf-8")
+    process = forks.Process(
+        target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
+    )
+    process.start()
+    process.join()
+    assert process.exitcode == 0
 
 
 @pages_with("toml", "[[classes]]")

@@ -144,11 +144,7 @@ class Stepper(Copies):
         self._threads = threads or min(
             usable_cores(), max(1, copies * scenario.places // _PLACES_PER_THREAD)
         )
-        state = simulator.model, simulator.world
-        self._state: Any = (
-            *(state if options.views.features else without_unused(*state)),
-            self.layout,
-        )
+        self._state = (*without_unused(simulator.model, simulator.world), self.layout)
         self._turns = np.empty((2, copies), np.uint32)
         self._step_copies: Callable[..., int] | None = None
         self._values = None
@@ -181,8 +177,7 @@ class Stepper(Copies):
         simulator.restart(mask, start)
 
     def observe(self, mask: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        model, world, layout = self._state
-        kernels.observe_copies(model, world, layout, mask, observations)
+        kernels.observe_copies(*self._state, mask, observations)
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
         given, copies = self._checked(actions, shape), self.shape[0]

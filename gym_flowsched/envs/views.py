@@ -71,7 +71,12 @@ class Views:
 
     @property
     def tracking(self) -> Tracking:
-        return Tracking("throughput" in self.features, "belief" in self.features, self.window)
+        return Tracking(
+            "throughput" in self.features,
+            "belief" in self.features,
+            self.window,
+            features=bool(self.features),
+        )
 
     def check(self, scenario: Scenario) -> None:
         """Raise if these views cannot be had of the scenario."""

@@ -22,6 +22,7 @@ from gym_flowsched.scenario import Scenario
 
 _SLOTS_A_PASS = 200
 _SLOTS_A_START = 5
+_CONFIRMATIONS = 4
 _MOST_NUMBERS_KEPT = 2**24
 DIFFERS = "it gives different actions for the same observation"
 DRAWS = "it draws random numbers, so it can give different actions for the same observation"
@@ -74,11 +75,12 @@ class Probe:
 
     def doubt_about(self, observations: NDArray[Any], answer: list[NDArray[Any]]) -> str | None:
         """Why `answer`, just given for these many states, is not to be trusted; or None."""
-        order, states = np.random.default_rng(0).permutation(len(observations)), self._dice.states()
-        again, state = self._ask(observations[order], None, False)
+        order = np.random.default_rng(0).permutation(len(observations))
+        question = _Question(observations[order], None, False, self._dice.states(), [])
+        again, state = self._ask(question.observation.copy(), None, False)
         if state is not None:
             return KEEPS_STATE
-        if self._dice.were_thrown(states):
+        if self._draws(question):
             return DRAWS
         if not _close([each[order] for each in answer], again):
             return DIFFERS
@@ -103,7 +105,7 @@ class Probe:
                 answer, state = self._ask(seen, state, is_start)
                 self._questions.append(question._replace(answer=answer))
                 self._keeps_state |= state is not None
-                self._is_random = self._is_random or self._dice.were_thrown(question.dice)
+                self._is_random = self._is_random or self._draws(question)
                 if len(self._questions) == 2:
                     self._contents = Contents(self._parts)
                 seen = stepper.step(answer[-1], answer[-1].shape).observations
@@ -113,6 +115,16 @@ class Probe:
             if changed := self._changed():
                 return changed
         return None
+
+    def _draws(self, question: _Question) -> bool:
+        """Call just after asking. Another thread may have drawn, so it must happen every time."""
+        if not self._dice.were_thrown(question.dice):
+            return False
+        for _ in range(_CONFIRMATIONS):
+            self._repeats(question)
+            if not self._dice.were_thrown(question.dice):
+                return False
+        return True
 
     def _changed(self) -> str | None:
         # After the same question, a buffer or a record of the last action is the same again.

@@ -42,6 +42,8 @@ class Tracking:
     window: int = 0
     """How many of a class's last channel transitions to count."""
     delays: bool = False
+    features: bool = False
+    """Whether observations have features, which the plain model's code leaves out."""
     sample_rows: int = 0
     """How many of a copy's last samples to keep: 0 or a power of two."""
     sample_gap: int = 1
@@ -78,7 +80,7 @@ def build_model(
     chances = _chances(scenario)
     thresholds = np.rint(_cumulative(chances) * SCALE).astype(np.int64)
     is_plain = system["plain_channels"][0] and scenario.servers == 1 and not scenario.beyond_counts
-    extras = None if is_plain else True
+    extras = None if is_plain and not tracking.features else True
     return Model(system, classes, groups, thresholds, chances, sizes, runs, extras)
 
 

@@ -44,7 +44,9 @@ class Scripted(Learner):
             weights["sign"] * scenario.per_group("completion") * scenario.per_group("holding_cost")
         )
         views = Views("counts", "group_scores")
-        return FunctionPolicy(lambda counts: scores + 0 * counts, views, batched=True)
+        policy = FunctionPolicy(lambda counts: scores + 0 * counts, views, batched=True)
+        policy.memoryless = True
+        return policy
 
     def state(self):
         return {"advances": np.array(self.advances)}

@@ -71,6 +71,7 @@ def test_stock_learners_beat_random_service(algo):
     assert result["agent"].gap < result["random"].gap / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [load_scenario("switching").replace(capacity=10, blocking_cost=1000), STIFF, LONG_FADES],

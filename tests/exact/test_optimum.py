@@ -123,7 +123,7 @@ def test_served_refuses_what_is_not_a_state():
 )
 def test_refuses_before_building_anything(scenario, words):
     assert exact.refusal(scenario).endswith(".")
-    with pytest.raises(FlowSchedError, match=f"{words}.*--method simulate"):
+    with pytest.raises(FlowSchedError, match=f'{words}.*method="simulate"'):
         exact.solve(scenario)
 
 

@@ -157,3 +157,13 @@ def test_a_random_policy_is_not_frozen_and_its_runs_repeat():
     assert first.cost == pytest.approx(
         compare(QUICK, "random")["random"].cost, abs=2 * first.half_width
     )
+
+
+def test_a_draw_by_another_thread_is_not_the_policys(tmp_path):
+    def interrupted(observation):
+        if observation.any() and not (tmp_path / "drawn").exists():
+            (tmp_path / "drawn").touch()
+            random.random()
+        return cmu(observation)
+
+    assert compare(QUICK, interrupted).method == "exact"

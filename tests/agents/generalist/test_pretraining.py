@@ -30,6 +30,7 @@ def test_an_exact_lesson_holds_the_solvers_regrets_of_moving_a_server(servers):
     assert taught / taught.mean() == pytest.approx(expected / expected.mean(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_fitted_teacher_is_nearly_optimal_where_the_solver_can_tell():
     scenario = load_scenario("switching").replace(arrivals="poisson", capacity=16)
     fit, _ = fit_index(scenario.replace(capacity=60), np.random.default_rng(0))
@@ -61,6 +62,7 @@ def test_fitting_a_lesson_closes_most_of_the_gap(tmp_path):
     assert ours.mean_gap < held_out_gaps("pi-star", [scenario]).mean_gap / 5
 
 
+@pytest.mark.slow
 def test_the_command_repeats_itself_from_its_cache(tmp_path, monkeypatch):
     first, second = tmp_path / "first.safetensors", tmp_path / "second.safetensors"
     options = ("--effort", 0.001, "--cache", tmp_path / "lessons")

@@ -68,7 +68,10 @@ def test_removing_luck_keeps_the_mean_cost_and_cuts_the_noise(changes):
     costs = sampling.sample(policy.network, started(scenario, copies), 2, slots).costs
     mean, half_width = mean_interval(costs[:, 1] / slots)
     assert mean == pytest.approx(compare(scenario, [policy]).policies[0].cost, abs=2 * half_width)
-    assert half_width < simulate(scenario, policy, slots=copies * slots).half_width
+    assert (
+        half_width
+        < simulate(scenario, policy, slots=copies * slots, control_variates=False).half_width
+    )
 
 
 @pytest.mark.parametrize("scenario", [STIFF, LONG_FADES], ids=["stiff", "long fades"])
