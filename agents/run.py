@@ -38,6 +38,7 @@ class Run:
             check_slots = default_trial_slots(scenario, untrained, settings.steps)
         self.trial = Trial(scenario, check_slots, trial_seed)
         self.checkpoints: list[Checkpoint] = []
+        self._wins_rematch: bool | None = None
 
     def policy(self, weights: Any) -> Any:
         return self.learner.policy(self.learner.scenario, self.learner.settings, weights)
@@ -121,6 +122,17 @@ class Run:
         self.checkpoints.append(Checkpoint(self.learner.steps_done, weights, costs))
         return float(costs.mean())
 
+    def chosen(self) -> Checkpoint:
+        """The checkpoint to keep. At the end of a run, an earlier one must also win a rematch."""
+        best, last = choose(self.checkpoints), self.checkpoints[-1]
+        if best is last or self.learner.steps_done < self.learner.settings.steps:
+            return best
+        if self._wins_rematch is None:
+            self._wins_rematch = self.trial.confirms(
+                *(self.policy(e.weights) for e in (best, last))
+            )
+        return best if self._wins_rematch else last
+
     def _save(self, folder: Path) -> None:
         tensors = storage.with_prefix("learner/", self.learner.state())
         tensors["steps"] = np.array([each.steps for each in self.checkpoints], np.int64)
@@ -128,7 +140,7 @@ class Run:
         for each in self.checkpoints:
             tensors |= storage.with_prefix(f"{each.steps}/", each.weights)
         storage.write_tensors(folder / storage.CHECKPOINT, tensors, self.learner.steps_done)
-        chosen = choose(self.checkpoints)
+        chosen = self.chosen()
         storage.write_tensors(folder / storage.WEIGHTS, chosen.weights, chosen.steps)
 
 

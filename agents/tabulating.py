@@ -8,10 +8,10 @@ import numpy as np
 
 from gym_flowsched._util.compiling import kernel
 from gym_flowsched.envs.kernels import Layout, act, build_layout, observe
-from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.policies import Actor, NoExactCostError, as_actor
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.runs import check_fits
 from gym_flowsched.simulation.slot import has_ended
 
 _MAX_ENTRIES = 2_000_000
@@ -58,9 +58,8 @@ class _Tabulated:
         return (actions if np.ndim(observation) > 1 else actions[0]), None
 
     def runner(self, model: Model, *arguments: Any) -> None:
-        for field in ("conditions", "capacity"):
-            if not np.array_equal(model.classes[field], self.scenario.per_class(field)):
-                raise FlowSchedError("the agent was made for other classes or capacities.")
+        own = {field: self.scenario.per_class(field) for field in ("conditions", "capacity")}
+        check_fits(model, "this agent", **own)
         observation = np.empty(self.views.observation_size(self.scenario), np.float32)
         self._run(observation, model, *arguments)
 

@@ -11,6 +11,7 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import MAX_PLACES
 from gym_flowsched.simulation.records import Model
+from gym_flowsched.simulation.runs import check_fits
 
 Observations = NDArray[np.float32]
 
@@ -80,13 +81,7 @@ class Rule(ABC):
     def _check_fits(
         self, model: Model, fields: tuple[str, ...] = ("conditions", "capacity")
     ) -> None:
-        """Compiled code would read past the ends of tables made for a smaller system."""
-        for field in fields:
-            if not np.array_equal(model.classes[field], self.scenario.per_class(field)):
-                raise FlowSchedError(
-                    f"{self.name} was made for other classes or capacities; make it for this "
-                    "scenario."
-                )
+        check_fits(model, self.name, **{field: self.scenario.per_class(field) for field in fields})
 
     def _counts(self, observations: Observations) -> NDArray[np.int64]:
         if self.views.observation == "users":

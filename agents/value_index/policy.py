@@ -12,6 +12,7 @@ from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.runs import check_fits
 
 
 class ValueIndexPolicy:
@@ -57,10 +58,6 @@ class ValueIndexPolicy:
 
     def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
         own = self.network.basis
-        shape = {"conditions": np.diff(own.bounds), "capacity": own.capacity}
-        if not all(np.array_equal(model.classes[key], shape[key]) for key in shape):
-            raise FlowSchedError(
-                "this agent was made for other classes or capacities; train one on this scenario."
-            )
+        check_fits(model, "this agent", conditions=np.diff(own.bounds), capacity=own.capacity)
         work = kernels.workspace(self.network, (last - first) * slots)
         kernels.run_copies(self.network, work, model, world, first, last, slots)

@@ -20,6 +20,14 @@ It stops a copy that `has_ended`, and should release the GIL.
 """
 
 
+def check_fits(model: Model, name: str, **by_class: ArrayLike) -> None:
+    """Refuse other `conditions` or `capacity`, or compiled code would read past its tables."""
+    if not all(np.array_equal(model.classes[field], own) for field, own in by_class.items()):
+        raise FlowSchedError(
+            f"{name} was made for other classes or capacities; make it for this scenario."
+        )
+
+
 def group_runner(scores: ArrayLike, by_class: ArrayLike | None = None) -> Runner:
     """Serve users by the score of the group that they are seen in.
 

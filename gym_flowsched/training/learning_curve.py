@@ -10,7 +10,6 @@ from gym_flowsched import exact
 from gym_flowsched._util.output import write_csv
 from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched._util.progress import progress_bar
-from gym_flowsched.agents.checkpoints import choose
 from gym_flowsched.agents.run import Run
 from gym_flowsched.baselines import make_baseline
 from gym_flowsched.comparing import Comparison, NoExactCostError, Reference, exact_evaluation
@@ -42,7 +41,7 @@ class CurvePoint:
 
 def measure_curve(run: Run, comparison: Comparison, progress: bool) -> tuple[CurvePoint, ...]:
     """Exact where that is quick, and otherwise from the trials. The choice is already made."""
-    chosen = choose(run.checkpoints)
+    chosen = run.chosen()
     figures = _exact_figures(run, comparison, progress) or _simulated_figures(run)
     pairs = zip(run.checkpoints, figures, strict=True)
     return tuple(CurvePoint(each.steps, *row, each is chosen) for each, row in pairs)

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from gym_flowsched import FlowSchedError, compare, simulate, train
+from gym_flowsched import FlowSchedError, compare, load_scenario, simulate, train
 from gym_flowsched.agents import algorithm_names, load_agent, register_learner, registry
-from gym_flowsched.agents.checkpoints import Checkpoint, choose
+from gym_flowsched.agents.checkpoints import Checkpoint, Trial, choose
 from gym_flowsched.agents.run import Run
 from gym_flowsched.agents.tabulating import with_runner
+from gym_flowsched.baselines import make_baseline
 from gym_flowsched.comparing import NoExactCostError
 from gym_flowsched.envs import FunctionPolicy, Views
 from gym_flowsched.training import TrainingInterrupted
@@ -166,3 +167,17 @@ def test_learners_come_from_registration_and_installed_packages(tmp_path, monkey
     assert registry.learner_type("installed") is Scripted
     with pytest.raises(FlowSchedError, match="built-in"):
         register_learner("ppo", Scripted)
+
+
+def test_a_policy_that_only_starts_well_loses_the_rematch():
+    slow = {"holding_cost": 0.286, "completion": [0.00103, 0.00109], "q_bg": 0.0154, "q_gg": 0.9954}
+    quick = {"completion": [0.187, 0.5], "q_bg": 0.0387, "q_gg": 0.98307, "arrival": [0.142, 0.126]}
+    slow |= {"arrival": [9.72e-05, 0.000104], "blocking_cost": 5260}
+    scenario = load_scenario({"classes": [slow, quick | {"blocking_cost": 40}]})
+    trial, pair = (
+        Trial(scenario, 500_000, 0),
+        [make_baseline(n, scenario) for n in ("cmu", "optimal")],
+    )
+    myopic, optimal = (trial.costs(each).mean() for each in pair)
+    assert myopic < optimal
+    assert not trial.confirms(*pair)
