@@ -124,6 +124,7 @@ class PickingPPO(PPO):
         for step in range(steps):
             picks = rollout.picks[step] = self.policy.sample(self.observations)
             actions = actions_of(picks, len(encoding.place_class))
+            new_obs: Any
             new_obs, rewards, dones, infos = env.step(actions)
             self.observations = rollout.observations[step + 1] = new_obs
             self.num_timesteps += env.num_envs

@@ -152,5 +152,5 @@ def _nearby_values(
 def _by_group(groups: NDArray[np.int64], amounts: NDArray[Any], size: int) -> NDArray[np.float64]:
     """Sum amounts [slot, pick] into [slot, group]."""
     cells = np.arange(len(groups))[:, None] * size + groups
-    sums = np.bincount(cells.ravel(), amounts.ravel(), len(groups) * size)
+    sums: Any = np.bincount(cells.ravel(), amounts.ravel(), len(groups) * size)
     return sums.reshape(-1, size)
