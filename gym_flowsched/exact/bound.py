@@ -66,8 +66,9 @@ def lower_bound(
         progress: Show the bound rising, on a terminal.
 
     Example:
-        >>> lower_bound("five-classes").cost > 5.9
-        True
+        ```python
+        print(lower_bound("five-classes").cost)
+        ```
     """
     scenario = load_scenario(scenario).replace(name="", description="")
     check_discount(discount)

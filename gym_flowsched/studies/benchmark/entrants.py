@@ -52,7 +52,9 @@ class Trained:
         checkpoints: Earlier policies by their steps, for the learning curve.
 
     Example:
-        >>> runs = {"switching": [Trained("cmu", steps=100_000, reward="cost")]}
+        ```python
+        runs = {"switching": [Trained("cmu", steps=100_000, reward="cost")]}
+        ```
     """
 
     policy: Any

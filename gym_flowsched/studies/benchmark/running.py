@@ -49,9 +49,10 @@ def benchmark(
         progress: Show progress bars, on a terminal.
 
     Example:
-        >>> result = benchmark(["pretrained"], suite=2, tasks=["switching"])
-        >>> result["pretrained"].scores["switching"].score.value > 0.9
-        True
+        ```python
+        result = benchmark(["pretrained"], suite=2, tasks=["switching"])
+        print(result["pretrained"].scores["switching"].score)
+        ```
     """
     if suite not in [*SUITES]:
         raise FlowSchedError(f"suite is {suite!r}; give {' or '.join(map(str, SUITES))}.")

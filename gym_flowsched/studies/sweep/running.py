@@ -61,9 +61,10 @@ def sweep(
         progress: Show a progress bar, on a terminal.
 
     Example:
-        >>> result = sweep("scenario1", vary={"load": [0.5, 0.9]}, policies=["cmu"], out="load")
-        >>> [row["load"] for row in result.rows]
-        [0.5, 0.9]
+        ```python
+        result = sweep("scenario1", vary={"load": [0.5, 0.9]}, policies=["cmu"], out="load")
+        print([row["load"] for row in result.rows])  # [0.5, 0.9]
+        ```
     """
     check_choice("method", method, METHODS)
     check_discount(discount)
