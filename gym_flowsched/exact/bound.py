@@ -58,7 +58,7 @@ def lower_bound(
     Args:
         scenario: A scenario of any size, or its name, file or dict.
         discount: β. 1 is the mean cost a slot, or a batch's total.
-        effort: 1 allows a merged system of 600,000 cells, which takes about a minute and 0.5 GB.
+        effort: 1 allows a merged system of 600,000 cells, which takes about a minute.
             Time and memory grow in proportion, up to the limit of 20. 0 gives the Lagrangian
             relaxation alone.
         fresh: Compute it even if one of this effort or more is stored, with the package or from an

@@ -11,7 +11,7 @@ from gym_flowsched.cli.printing import number, print_json, print_table
     type=float,
     default=1.0,
     metavar="E",
-    help="1, the default, takes about a minute and 0.5 GB. Give up to 20 for a tighter bound.",
+    help="1, the default, takes about a minute. Give up to 20 for a tighter bound.",
 )
 @click.option("--fresh", is_flag=True, help="Compute it even if it is stored.")
 @discount_option

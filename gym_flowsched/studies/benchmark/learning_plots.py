@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.studies.benchmark.aggregating import BEST_RULE
@@ -37,6 +38,8 @@ def plot_curves(result: Benchmark, path: Path) -> None:
             for level in (0, 1):
                 axes.axhline(level, color=_GREY, linewidth=0.8)
             axes.set(xscale="log", xlabel="steps", ylim=(LOWEST_SCORE - 0.1, 1.2))
+            axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+            axes.xaxis.set_minor_formatter(NullFormatter())
             axes.set_title(task, fontsize="medium")
             axes.set_ylabel("" if number % across else "score (−1 or less at the foot)")
         budgets = Line2D([], [], color=_GREY, linestyle=":", label="budgets")

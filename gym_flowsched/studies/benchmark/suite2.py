@@ -40,17 +40,17 @@ _EXACT = (
     _task("switching", "rb", 1, "a priority that depends on the state"),
     _task("dear-and-cheap", "cmu", 2, "costs and sizes far apart"),
     _task("long-fades", "pi-star", 3, "slow fading"),
-    _task("short-queues", "pi-star", 4, "little room to wait"),
+    _task("short-queues", "pb", 4, "little room to wait"),
     _task("three-servers", "pb", 5, "several servers"),
 )
 _LARGE = (
-    _task("six-classes", "rb", 6, "many classes", 3.0),
-    _task("five-conditions", "pb", 7, "many conditions", 3.5),
+    _task("six-classes", "rb", 6, "many classes", 3.021),
+    _task("five-conditions", "pb", 7, "many conditions", 3.575),
 )
 _HIDDEN = (
-    _task("stale-readings", "pi-star-belief", 8, "stale readings", 3.9),
-    _task("probing", "cmu-belief", 9, "channels seen only when served", 3.7),
-    _task("uneven-sizes", "pi-star:gittins", 10, "uneven job sizes", 3.4),
+    _task("stale-readings", "pi-star-belief", 8, "stale readings", 4.024),
+    _task("probing", "pi-star-belief", 9, "channels seen only when served", 4.005),
+    _task("uneven-sizes", "pi-star:gittins", 10, "uneven job sizes", 3.419),
 )
 _MIXED = MixedTask("mixed", "pi-one", 2011_211, 0, 0, "scenarios never seen")
 
