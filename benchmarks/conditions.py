@@ -44,7 +44,14 @@ def random_scenario(seed: int, conditions: int, unequal_costs: bool) -> Scenario
 def excess(scenario: Scenario, slots: int, seed: int) -> tuple[float, float]:
     """SB's cost above PI*'s in percent, and the half-width of its paired interval."""
     pi_star, sb = (
-        simulate(scenario, make_baseline(name, scenario), slots=slots, seed=seed, replications=16)
+        simulate(
+            scenario,
+            make_baseline(name, scenario),
+            slots=slots,
+            seed=seed,
+            replications=16,
+            control_variates=False,
+        )
         for name in ("pi-star", "sb")
     )
     return mean_interval(100 * (sb.costs - pi_star.costs) / pi_star.cost)

@@ -109,7 +109,11 @@ class ValueIndexLearner(Learner[ValueIndexSettings]):
         self._simulator = Simulator(scenario, settings.copies, Tracking())
         self._env = None
         if settings.reward == "advantage":
-            options: Any = {"observation": "counts", "action": "group_scores", "reward": settings.reward}
+            options: Any = {
+                "observation": "counts",
+                "action": "group_scores",
+                "reward": settings.reward,
+            }
             self._env = FlowSchedVectorEnv(
                 settings.copies, scenario, max_episode_steps=-1, threads=1, **options
             )

@@ -43,6 +43,7 @@ def distance_at(servers: int, runs: int, seed: int) -> Distance:
     estimate = simulate(
         scenario,
         make_baseline("pi-star", scenario),
+        control_variates=False,
         slots=runs * _SERVER_SLOTS_A_RUN // servers,
         warmup=2000 + 20_000 // servers,
         replications=runs,
