@@ -7,6 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
+FUSED_ADAM = torch.__version__ >= "2.4"
+"""Whether Adam has its faster form on a CPU."""
+
 # The thread count and the global generators belong to the process, so runs take turns with them.
 _turn = threading.RLock()
 

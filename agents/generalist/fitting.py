@@ -10,7 +10,7 @@ from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.agents.generalist.batches import STATES_A_PART, Prepared, States, join, prepare
 from gym_flowsched.agents.generalist.lessons import Lesson
 from gym_flowsched.agents.generalist.muon import Muon
-from gym_flowsched.agents.torch_threads import one_thread
+from gym_flowsched.agents.torch_threads import FUSED_ADAM, one_thread
 from gym_flowsched.baselines.generalist import (
     Description,
     Operations,
@@ -49,7 +49,7 @@ def fit(
     matrices = [each for each in trained if each.ndim == 2 and each.shape[1] > 1]
     vectors = [each for each in trained if each.ndim == 1 or each.shape[1] == 1]
     muon = Muon(matrices, _DECAY)
-    adam = torch.optim.Adam(vectors, betas=(0.9, 0.98), fused=True)
+    adam = torch.optim.Adam(vectors, betas=(0.9, 0.98), fused=FUSED_ADAM)
     with one_thread(), progress_bar("fitting the network", steps, progress) as report:
         for step in range(steps):
             chosen = [

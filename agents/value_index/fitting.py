@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from torch.nn import functional
 
 from gym_flowsched.agents.learner import Tensors
-from gym_flowsched.agents.torch_threads import one_thread
+from gym_flowsched.agents.torch_threads import FUSED_ADAM, one_thread
 
 _SCALE_MEMORY = 0.9
 _KNEE = 0.3
@@ -38,7 +38,7 @@ class ValueFit:
             name: torch.tensor(values, dtype=torch.float32, requires_grad=True)
             for name, values in start.items()
         }
-        self._adam = torch.optim.Adam(self._layers.values(), betas=(0.9, 0.99), fused=True)
+        self._adam = torch.optim.Adam(self._layers.values(), betas=(0.9, 0.99), fused=FUSED_ADAM)
         self._scale = 0.0
 
     def _network(self, features: torch.Tensor) -> torch.Tensor:

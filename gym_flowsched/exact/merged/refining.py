@@ -110,7 +110,7 @@ def _outlooks(system: Relaxation, solved: Solved) -> list[Outlook]:
         others = own.sum(axis=0) / own.sum()
         means = np.moveaxis(values, axis, 0).reshape(own.shape) @ others
         weights = own.sum(axis=1)
-        totals = np.bincount(space.users, weights)
+        totals = np.bincount(space.users, weights).astype(np.float64)
         by_total = np.bincount(space.users, weights * means) / totals
         outlooks.append(Outlook(totals, np.diff(by_total, prepend=by_total[0]).clip(0)))
     return outlooks

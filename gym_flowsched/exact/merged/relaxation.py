@@ -84,7 +84,7 @@ class Relaxation:
     def _step(self, classes: list[Options], values: Vector) -> tuple[Vector, Choices]:
         """One Bellman step. The class that chooses last is worked out first."""
         outlook = np.tile(self._discount * self.motion(values), (self._servers + 1, 1))
-        choices = []
+        choices: Choices = []
         for options, size in zip(classes, self.shape, strict=True):
             # This class's axis is the first, and it is moved to the end for the next one.
             before = outlook.reshape(len(outlook), size, -1)

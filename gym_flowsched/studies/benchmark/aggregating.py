@@ -34,7 +34,7 @@ def aggregates(suite: Suite, verdicts: Verdicts) -> dict[str, Aggregate]:
             continue
         ratios = [verdicts[name].ratios for name in names]
         means = (interquartile_mean(*ratios), geometric_mean(*ratios))
-        found[group] = Aggregate(*map(Interval.of, means))
+        found[group] = Aggregate(Interval.of(means[0]), Interval.of(means[1]))
         if scores := [each for name, each in _scores(verdicts).items() if name in names]:
             profile = tuple((each, Interval.of(share_above(each, *scores))) for each in _THRESHOLDS)
             score = Interval.of(interquartile_mean(*scores))

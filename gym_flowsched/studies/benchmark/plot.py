@@ -71,7 +71,7 @@ def _draw_ratios(axes: Axes, ratios: list[Interval | None], yardstick: Yardstick
         if ratio and ratio.value <= _LARGEST_RATIO:
             _draw_interval(axes, row, ratio)
         else:
-            _write_at_edge(axes, row, "right", ratio and f"{ratio.value:.3g} →")
+            _write_at_edge(axes, row, "right", f"{ratio.value:.3g} →" if ratio else None)
     low, high = axes.get_xlim()
     if any(ratio is None or ratio.value > _LARGEST_RATIO for ratio in ratios):
         high += 0.3 * (high - low)  # room for the texts at the edge
@@ -96,7 +96,7 @@ def _draw_scores(axes: Axes, scores: list[Interval | None], yardstick: Yardstick
         if score and score.value >= LOWEST_SCORE:
             _draw_interval(axes, row, score)
         else:
-            _write_at_edge(axes, row, "left", score and f"← {score.value:.1f}")
+            _write_at_edge(axes, row, "left", f"← {score.value:.1f}" if score else None)
     axes.set_xlim(LOWEST_SCORE - 0.1, max(axes.get_xlim()[1], 1.2))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=5))
 

@@ -79,7 +79,7 @@ def training_cells(label: str, tasks: Iterable[str]) -> list[Cell]:
     learning, cells = LEARNERS[label], []
     for task in (each for each in tasks if each in SECOND_SUITE.groups[learning.group]):
         is_exact = task in SECOND_SUITE.groups["exact"]
-        axes = {
+        axes: dict[str, list[Any]] = {
             "train.steps": [SECOND_SUITE.budgets[learning.budget]],
             "train.reward": [learning.reward],
             "train.check_slots": [320_000 if is_exact else 16_000],

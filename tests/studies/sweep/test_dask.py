@@ -25,6 +25,7 @@ def cluster(folder):
         host=LOOPBACK,
         # The scheduler opens an HTTP port even without a dashboard.
         dashboard_address=f"{LOOPBACK}:0",
+        worker_dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
         local_directory=str(folder),
     ) as started:
