@@ -24,7 +24,7 @@ def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | Non
     """The rule with this name, as a policy with Stable-Baselines3's `predict`.
 
     Args:
-        name: NAME[:WINDOW][:TIE-BREAK], where NAME is one of `RULE_NAMES`.
+        name: `NAME[:WINDOW][:TIE-BREAK]`, where NAME is one of `RULE_NAMES`.
         env: An environment (single, wrapped, vector or Stable-Baselines3's), whose observations
             and actions the rule then uses. Given a scenario instead, the rule takes the `views`
             that it needs. In `FlowSched-Mixed-v0` the rule follows each episode's scenario.
@@ -32,9 +32,11 @@ def make_baseline(name: str, env: Any, *, discount: float = 1.0, seed: int | Non
         seed: For the ties that `predict` itself must draw.
 
     Example:
+        ```pycon
         >>> env = gymnasium.make("FlowSched-v0", scenario="scenario6")
         >>> observation, info = env.reset(seed=0)
         >>> action, _ = make_baseline("pi-star", env).predict(observation)
+        ```
     """
     parsed = parse_name(name)
     check_discount(discount)

@@ -41,8 +41,10 @@ def class_indices(
         discount: The β that the indices are for; 1 is the long-run mean cost.
 
     Example:
+        ```pycon
         >>> [each.priority for each in class_indices("scenario6")]
         [(3, 2), (4, 1)]
+        ```
     """
     scenario = load_scenario(scenario)
     check_choice("index rule", rule, GROUP_RULES)

@@ -39,7 +39,9 @@ class Generalist(Rule):
             training. They are also logged as one warning.
 
     Example:
+        ```pycon
         >>> compare("switching", [Generalist("switching"), "pi-star"])
+        ```
     """
 
     memoryless = True

@@ -36,9 +36,11 @@ class Fading(Record):
             A condition's rate is the mean over its SNRs.
 
     Example:
+        ```pycon
         >>> walk = Fading(snr_db=10, speed_kmh=3, carrier_ghz=2, bandwidth_mhz=10, conditions=2)
         >>> walk.transition(slot_seconds=0.001)[0].round(3).tolist()
         [0.988, 0.012]
+        ```
     """
 
     snr_db: Annotated[Number, _within(-50, 100, "dB")]

@@ -23,8 +23,10 @@ def load_scenario(source: ScenarioLike) -> Scenario:
             of a built-in scenario.
 
     Example:
+        ```pycon
         >>> load_scenario("scenario6").replace(capacity=20).places
         40
+        ```
     """
     if isinstance(source, Scenario):
         return source

@@ -69,8 +69,10 @@ def held_out_gaps(
         progress: Whether to show a progress bar.
 
     Example:
+        ```pycon
         >>> f"{held_out_gaps('pi-star').mean_gap:.1%}"
         '8.6%'
+        ```
     """
     chosen = held_out_scenarios() if scenarios is None else [*map(load_scenario, scenarios)]
     if not chosen:
