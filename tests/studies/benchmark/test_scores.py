@@ -33,7 +33,8 @@ def exact_scores(task, names):
 
 
 def test_the_best_rule_scores_0_and_the_optimum_1():
-    result = benchmark(["pi-star", "optimal", "cmu"], suite=2, tasks="short-queues")
+    policies = [SUITE.tasks["short-queues"].best_rule, "optimal", "cmu"]
+    result = benchmark(policies, suite=2, tasks="short-queues")
     scores = [entry.scores["short-queues"].score.value for entry in result.policies]
     assert scores == pytest.approx([0, 1, *exact_scores("short-queues", ["cmu"])], abs=1e-4)
     assert scores[2] < -0.1
