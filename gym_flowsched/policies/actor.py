@@ -156,10 +156,10 @@ class Actor:
         check_compiler()
         if self.most_copies:
             return self._loop(tracking, discount, seed, self.nature.first_only)
-        needs_loan = not self.runner and (self._audit or self._may_sample)
-        loan = self._new_loop(seed).loan if needs_loan else None
+        needs_wrappers = not self.runner and (self._audit or self._may_sample)
+        borrowed = self._new_loop(seed).borrowed if needs_wrappers else None
         simulator = Simulator(self.scenario, copies, tracking, discount=discount)
-        return NativePlayer(self._folded, simulator, seed, loan, threads)
+        return NativePlayer(self._folded, simulator, seed, borrowed, threads)
 
     def _loop(self, tracking: Tracking, discount: float, seed: int, first_only: bool) -> LoopPlayer:
         # Wrappers may read rewards and infos, so those are as the user asked for them.

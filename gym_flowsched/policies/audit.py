@@ -24,11 +24,11 @@ from gym_flowsched.envs import counts_of
 from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.stepper import Stepper
 from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.policies.changing_values import ChangingValues, ShortcutError, reads
 from gym_flowsched.policies.fold_wrappers import Folded, has_own_masks, stages_of
 from gym_flowsched.policies.players import LoopPlayer
 from gym_flowsched.policies.stack import Stack
 from gym_flowsched.policies.state_snapshot import Snapshot
-from gym_flowsched.policies.withholding import ChangingValues, ShortcutError, reads
 
 DRAWS = "it draws random numbers, so it can give different actions for the same observation"
 KEEPS_STATE = "it keeps a state between slots"
@@ -75,8 +75,8 @@ class Audit:
         self._folded = [s.layer for s in policy.stages if s.observe or s.act]
         self._watched = self._own + self._folded
         self._changing: ChangingValues | None = None
-        self._loan = new_loop().loan
-        self._untouched = self._loan.snapshot([policy.policy.policy, *stack.layers])
+        self._borrowed = new_loop().borrowed
+        self._untouched = self._borrowed.snapshot([policy.policy.policy, *stack.layers])
         self._question: Any = None
         self._held: Snapshot | None = None
         self._random = np.random.default_rng(0)
@@ -115,7 +115,7 @@ class Audit:
 
     def in_force(self) -> contextlib.AbstractContextManager[None]:
         """The folded wrappers may be called only under this."""
-        return self._loan.in_force()
+        return self._borrowed.in_force()
 
     def _doubt(self, check: Callable[..., None], *arguments: Any) -> str | None:
         try:
@@ -142,7 +142,7 @@ class Audit:
         with loop.in_force():
             for _ in range(8 if is_split else 1):
                 loop.play(8)
-                held += [loop.loan.snapshot(self._own)] if is_split else []
+                held += [loop.borrowed.snapshot(self._own)] if is_split else []
         self._untouched.restore()
         has_memory = any(each.changed_since(held[0]) for each in held[1:])
         if has_memory and self._stack.copies_differ:
@@ -160,14 +160,16 @@ class Audit:
         wrappers = [each for each in self._stack.layers if each not in self._stack.bases]
         checks_masks = self._policy.policy.takes_masks and any(map(has_own_masks, wrappers))
         with loop.in_force():
-            changing = self._changing = ChangingValues(wrappers, loop.loan)
+            changing = self._changing = ChangingValues(wrappers, loop.borrowed)
 
         def play(begins: bool) -> _Slot:
             loop.reset()
             seen, before = np.empty(watcher.shape, np.float32), simulator.world.cells["slot"].copy()
             watcher.observe(everyone, seen)
             uniform = loop.step()
-            given = [np.reshape(e.last_actions, (-1, *e.action_shape)) for e in loop.loan.copies]
+            given = [
+                np.reshape(e.last_actions, (-1, *e.action_shape)) for e in loop.borrowed.copies
+            ]
             passed = simulator.world.cells["slot"] > before
             asked = slice(len(uniform))
             return _Slot(begins, seen[asked], np.concatenate(given)[asked], passed[asked], uniform)
@@ -227,7 +229,7 @@ class Audit:
         policy, limit = self._policy, self._stack.time_limit
         if limit and limit > _LONGEST_EPISODE:
             raise ShortcutError(f"{KEEPS_STATE if has_state else DRAWS}, over too long an episode")
-        self._loan, self._held, state, age = self._new_loop().loan, None, None, 0
+        self._borrowed, self._held, state, age = self._new_loop().borrowed, None, None, 0
         for stretch in self._stretches(self._new_loop(), self._episode_slots()):
             self._question = self._question if self._held else stretch[0].seen
             with self._watching(has_state):
@@ -241,7 +243,7 @@ class Audit:
                         raise ShortcutError(_DIFFERS)
         pool = np.concatenate([each.seen for each in stretch])
         self._check_repeats(pool, has_state)
-        with self._loan.in_force():
+        with self._borrowed.in_force():
             self._check_rows_apart(pool)
 
     def _check_repeats(self, pool: NDArray[Any], is_start: bool) -> None:
@@ -266,7 +268,7 @@ class Audit:
         for _ in range(2):
             seen[:, ::2] = pool[self._random.integers(len(pool), size=(20, 8))]
             state, trail = None, []
-            with self._same_numbers(self._loan.generators.states()):
+            with self._same_numbers(self._borrowed.generators.states()):
                 for number, batch in enumerate(seen):
                     actions, state = self._policy.act(batch, state, not number, np.full(16, 0.5))
                     trail.append(actions[1::2])
@@ -276,10 +278,10 @@ class Audit:
 
     @contextlib.contextmanager
     def _same_numbers(self, states: list[Any]) -> Iterator[None]:
-        before = self._loan.generators.states()
-        self._loan.generators.restore(states)
+        before = self._borrowed.generators.states()
+        self._borrowed.generators.restore(states)
         yield
-        self._loan.generators.restore(before)
+        self._borrowed.generators.restore(before)
 
     @contextlib.contextmanager
     def _watching(self, is_start: bool) -> Iterator[None]:
@@ -288,12 +290,12 @@ class Audit:
         def after_question() -> Snapshot:
             with self._same_numbers(self._numbers):
                 self._policy.act(self._question, None, is_start, np.zeros(len(self._question)))
-            return self._loan.snapshot(self._watched)
+            return self._borrowed.snapshot(self._watched)
 
-        with self._loan.in_force():
+        with self._borrowed.in_force():
             if self._held is None:
-                self._loan.find_generators()
-                self._numbers = self._loan.generators.states()
+                self._borrowed.find_generators()
+                self._numbers = self._borrowed.generators.states()
                 self._held = after_question()
             assert self._changing
             with self._changing.withheld(self._folded):
@@ -308,11 +310,11 @@ class Audit:
     def _ask(self, raw: NDArray[Any], uniform: NDArray[Any]) -> NDArray[Any]:
         # Another thread may have drawn a number, so that has to happen every time.
         for _ in range(_CONFIRMATIONS):
-            before = self._loan.generators.fingerprints()
+            before = self._borrowed.generators.fingerprints()
             actions, state = self._policy.act(raw, None, False, uniform)
             if state is not None:
                 raise ShortcutError(KEEPS_STATE)
-            if self._loan.generators.fingerprints() == before:
+            if self._borrowed.generators.fingerprints() == before:
                 return actions
         raise ShortcutError(DRAWS)
 

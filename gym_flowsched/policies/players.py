@@ -15,8 +15,8 @@ from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.policies import batch_of, map_arrays, rows
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.policies.adapting import Adapted
+from gym_flowsched.policies.borrowed_wrappers import BorrowedWrappers, Unbroken
 from gym_flowsched.policies.fold_wrappers import Folded, has_own_masks
-from gym_flowsched.policies.loan import Loan, Unbroken
 from gym_flowsched.policies.stack import Stack, is_sb3_env, overrides
 from gym_flowsched.simulation import Simulator
 
@@ -25,8 +25,8 @@ _TERMINATED = "a wrapper terminates episodes, but as at a time limit the queues 
 
 
 class Player(ABC):
-    def __init__(self, simulator: Simulator, seed: int, loan: Loan | None) -> None:
-        self.simulator, self.loan = simulator, loan
+    def __init__(self, simulator: Simulator, seed: int, borrowed: BorrowedWrappers | None) -> None:
+        self.simulator, self.borrowed = simulator, borrowed
         self._generator, self._is_batch = np.random.default_rng(seed), simulator.scenario.is_batch
         self.state: Any = None
         self._seen: Any = None
@@ -37,12 +37,16 @@ class Player(ABC):
 
     def in_force(self) -> contextlib.AbstractContextManager[None]:
         """Borrowing takes a moment, so put this around many calls of `play`."""
-        return self.loan.in_force() if self.loan else contextlib.nullcontext()
+        return self.borrowed.in_force() if self.borrowed else contextlib.nullcontext()
 
     @property
     def notes(self) -> list[str]:
         """What the user's code has done that the model's equations do not foresee."""
-        return sorted({n for each in self.loan.copies for n in each.notes}) if self.loan else []
+        return (
+            sorted({n for each in self.borrowed.copies for n in each.notes})
+            if self.borrowed
+            else []
+        )
 
     @property
     def has_ended(self) -> bool:
@@ -57,9 +61,14 @@ class NativePlayer(Player):
     """A shortcut: any number of copies, with the wrappers folded into the policy."""
 
     def __init__(
-        self, policy: Folded, simulator: Simulator, seed: int, loan: Loan | None, threads: Any
+        self,
+        policy: Folded,
+        simulator: Simulator,
+        seed: int,
+        borrowed: BorrowedWrappers | None,
+        threads: Any,
     ) -> None:
-        super().__init__(simulator, seed, loan)
+        super().__init__(simulator, seed, borrowed)
         self._policy, self._age = policy, 0
         self._stepper = Unbroken(simulator, Options(policy.views), threads=threads)
 
@@ -85,12 +94,12 @@ class LoopPlayer(Player):
     queues carry on. With `first_only` the policy sees one copy, and all take its action.
     """
 
-    loan: Loan
+    borrowed: BorrowedWrappers
 
     def __init__(
         self, policy: Adapted, stack: Stack, simulator: Simulator, seed: int, first_only: bool
     ) -> None:
-        super().__init__(simulator, seed, Loan(stack, policy.policy, simulator, seed))
+        super().__init__(simulator, seed, BorrowedWrappers(stack, policy.policy, simulator, seed))
         self._policy, self._stack, self.first_only = policy, stack, first_only
         self._env, self._is_sb3 = stack.top, is_sb3_env(stack.top)
         self._is_single = not (self._is_sb3 or isinstance(stack.top, VectorEnv))
@@ -116,7 +125,7 @@ class LoopPlayer(Player):
         if self._seen is not None:
             return
         env, seed, self._seed = self._env, self._seed, None
-        for each in self.loan.copies:
+        for each in self.borrowed.copies:
             each.is_beginning = True
         if self._is_sb3:
             if seed is not None:
@@ -129,7 +138,7 @@ class LoopPlayer(Player):
             )
             seen, _ = env.reset(seed=seed) if takes_seed else env.reset()
             self._seen = batch_of([seen]) if self._is_single else seen
-        for each in self.loan.copies:
+        for each in self.borrowed.copies:
             each.is_beginning = False
         self._starts, self._ended = np.ones_like(self._starts), np.zeros_like(self._starts)
 
@@ -170,7 +179,7 @@ class LoopPlayer(Player):
             is_late = mode == AutoresetMode.NEXT_STEP
             self._starts, self._ended = (self._ended if is_late else ended), ended
         if not self._is_batch and np.any(np.asarray(terminated)):
-            self.loan.copies[0].notes.add(_TERMINATED)
+            self.borrowed.copies[0].notes.add(_TERMINATED)
 
     def masks(self) -> NDArray[np.bool_] | None:
         """Those of the outermost layer that has some."""

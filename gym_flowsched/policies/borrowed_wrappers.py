@@ -25,7 +25,7 @@ _CARRIED_ON = "a wrapper resets to counts of its own, but in the long run the qu
 _NO_LOG = {"results_writer": None, "allow_early_resets": True, "reset_keywords": ()}
 _NO_FILM = {"recording": False, "episode_trigger": None, "step_trigger": None}
 # By library class, the attributes that keep statistics frozen, and our slots out of logs and films.
-_DURING_A_LOAN: dict[str, dict[str, Any]] = {
+_WHILE_BORROWED: dict[str, dict[str, Any]] = {
     "Monitor": _NO_LOG,
     "VecMonitor": _NO_LOG,
     "RecordVideo": _NO_FILM,
@@ -95,11 +95,11 @@ class Unbroken(Stepper):
         return step._replace(ended=1)
 
 
-class Loan:
+class BorrowedWrappers:
     """The objects stay the same, so code that refers to them sees the run that is going on.
 
     The layers' attributes and all random generators, the policy's too, follow from `seed` while
-    the loan is in force, and are the user's again afterwards.
+    this is in force, and are the user's again afterwards.
     """
 
     def __init__(self, stack: Stack, policy: Any, simulator: Simulator, seed: int) -> None:
@@ -168,7 +168,7 @@ class Loan:
             if "VecEnv" in names:
                 layer._reset_options()
             for name in names:
-                changes |= _DURING_A_LOAN.get(name, {})
+                changes |= _WHILE_BORROWED.get(name, {})
             own |= {key: value for key, value in changes.items() if key in own}
             if names[0] in _SKIPPED and not overrides(layer, "reset", "step"):
                 own |= {name: partial(_pass_on, layer, name) for name in ("reset", "step")}

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium import Space
 
-from gym_flowsched.policies.loan import Loan
+from gym_flowsched.policies.borrowed_wrappers import BorrowedWrappers
 from gym_flowsched.policies.models import is_model
 from gym_flowsched.policies.stack import is_library
 from gym_flowsched.policies.state_snapshot import last_name
@@ -55,15 +55,15 @@ for _use in _USES:
 
 
 class ChangingValues:
-    """What has changed in `layers` since now. Use it under `loan`.
+    """What has changed in `layers` since now. Use it while `borrowed` is in force.
 
     One change in a user's own wrapper makes all of its data suspect: a count of steps may come to
     move any of it.
     """
 
-    def __init__(self, layers: list[Any], loan: Loan) -> None:
-        self._layers, self._loan = layers, loan
-        self._start = loan.snapshot(layers).values
+    def __init__(self, layers: list[Any], borrowed: BorrowedWrappers) -> None:
+        self._layers, self._borrowed = layers, borrowed
+        self._start = borrowed.snapshot(layers).values
         self.found: dict[tuple[int, str], Any] = {}
         """The layer, by its position and the attribute's name."""
         self.in_users_code: str | None = None
@@ -71,10 +71,10 @@ class ChangingValues:
 
     def update(self, policy: list[Any]) -> None:
         """Look again. Raises if the policy itself holds one of the objects that changed."""
-        now = self._loan.snapshot(self._layers)
+        now = self._borrowed.snapshot(self._layers)
         # A Stable-Baselines3 model keeps its last observation for learning. Its network acts.
         policy = [getattr(each, "policy", each) if is_model(each) else each for each in policy]
-        held = {*map(id, self._loan.snapshot(policy).objects.values())}
+        held = {*map(id, self._borrowed.snapshot(policy).objects.values())}
         for path, _ in now.values.items() ^ self._start.items():
             position, name = path.split(".")[:2]
             layer, is_users = self._layers[int(position)], False
