@@ -16,6 +16,7 @@ from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.policies.adapting import Adapted, as_policy, is_ours
 from gym_flowsched.policies.audit import DRAWS, KEEPS_STATE, Audit, Nature
 from gym_flowsched.policies.fold_wrappers import Folded, stages_of
+from gym_flowsched.policies.frozen_noise import FROZEN_NOISE, samples_frozen_noise
 from gym_flowsched.policies.infer_views import training_stack, views_for
 from gym_flowsched.policies.lost_wrappers import lost_wrapper_notes
 from gym_flowsched.policies.players import LoopPlayer, NativePlayer, Player
@@ -107,6 +108,10 @@ class Actor:
         else:
             self._audit = Audit(self._folded, self.stack, self._new_loop, self._is_declared)
             nature = self._audit.nature(self.is_brief)
+        if not (self._adapted.is_ours or self.runner):
+            with contextlib.suppress(Exception):  # an error of the policy's comes again in play
+                if samples_frozen_noise(self.policy, self.stack, self._new_loop):
+                    self.notes.append(FROZEN_NOISE)
         if (feature := self.views.beyond_counts) and nature.interleaves:
             return replace(nature, obstacle=f"it uses the feature {feature!r}")
         return nature

@@ -32,6 +32,11 @@ def as_policy(thing: Any) -> Any:
         return thing
     if callable(thing) and not isinstance(thing, type):
         return FunctionPolicy(thing, batched=getattr(thing, "batched", False))
+    if isinstance(thing, Mapping | list | tuple | set):
+        raise FlowSchedError(
+            f"give one policy here, not a {type(thing).__name__} of them. For several, make one "
+            "call for each."
+        )
     raise FlowSchedError(
         f"{thing!r:.80} is not a policy; give a function, a torch module, or an object with "
         "predict, such as make_baseline returns."

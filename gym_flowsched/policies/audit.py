@@ -24,7 +24,12 @@ from gym_flowsched.envs import counts_of
 from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.stepper import Stepper
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.policies.changing_values import ChangingValues, ShortcutError, reads
+from gym_flowsched.policies.changing_values import (
+    ChangingValues,
+    ShortcutError,
+    check_readable,
+    reads,
+)
 from gym_flowsched.policies.fold_wrappers import Folded, has_own_masks, stages_of
 from gym_flowsched.policies.players import LoopPlayer
 from gym_flowsched.policies.stack import Stack
@@ -150,7 +155,8 @@ class Audit:
                 "the function has a memory, so it can play only one copy, but the copies have "
                 "different wrappers; give one of them, or a predict that takes a batch."
             )
-        return has_memory
+        may_hide_one = any(each.unreadable for each in held) and not self._stack.copies_differ
+        return has_memory or may_hide_one
 
     def _stretches(self, loop: LoopPlayer, slots: int) -> Iterator[list[_Slot]]:
         """The loop's slots, in ever longer lists so that a difference ends the check early."""
@@ -301,6 +307,7 @@ class Audit:
             with self._changing.withheld(self._folded):
                 yield
             held = after_question()
+        check_readable(held)
         if name := held.changed_since(self._held):
             raise ShortcutError(
                 f"its {name!r} changes as it is asked, so it may have a memory and give different "

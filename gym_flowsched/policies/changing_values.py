@@ -17,7 +17,7 @@ from gymnasium import Space
 from gym_flowsched.policies.borrowed_wrappers import BorrowedWrappers
 from gym_flowsched.policies.models import is_model
 from gym_flowsched.policies.stack import is_library
-from gym_flowsched.policies.state_snapshot import last_name
+from gym_flowsched.policies.state_snapshot import Snapshot, last_name
 
 _USES = (
     *("bool", "eq", "ne", "lt", "le", "gt", "ge", "int", "float", "index", "array", "neg"),
@@ -40,6 +40,13 @@ def reads(name: str) -> ShortcutError:
         f"it or a wrapper reads {name!r}, which changes as the environment steps, so it can give "
         "different actions for the same observation"
     )
+
+
+def check_readable(snapshot: Snapshot) -> None:
+    if name := snapshot.unreadable:
+        raise ShortcutError(
+            f"it or a wrapper holds {name!r}, which cannot be inspected, so it may have a memory"
+        )
 
 
 class _Withheld:
@@ -72,6 +79,7 @@ class ChangingValues:
     def update(self, policy: list[Any]) -> None:
         """Look again. Raises if the policy itself holds one of the objects that changed."""
         now = self._borrowed.snapshot(self._layers)
+        check_readable(now)
         # A Stable-Baselines3 model keeps its last observation for learning. Its network acts.
         policy = [getattr(each, "policy", each) if is_model(each) else each for each in policy]
         held = {*map(id, self._borrowed.snapshot(policy).objects.values())}

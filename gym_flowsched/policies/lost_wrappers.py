@@ -24,6 +24,15 @@ def lost_wrapper_notes(
     if is_ours(policy):
         names = ", ".join(_wrappers(given))
         return [f"this package's own policies act beneath {names}."] if names else []
+    try:
+        return _notes_on_users_policy(scenario, views, policy, used)
+    except Exception as error:  # they guess at the attributes of the user's objects
+        return [f"the search for wrappers that it lacks failed, with {error!r:.200}."]
+
+
+def _notes_on_users_policy(
+    scenario: Scenario, views: Views, policy: Any, used: Stack | None
+) -> list[str]:
     # A function or an object may call a model that it holds.
     layers = used.layers if used else []
     held = Snapshot([policy], layers).objects.values()

@@ -17,6 +17,7 @@ from gym_flowsched.policies.stack import Stack, library_names, overrides
 from gym_flowsched.scenario import Scenario
 
 _NO_STATE = ("action", "mask", "info", "determin", "temperature", "episode_start")
+_MOST_RESETS = 4
 
 
 def later_parameters(function: Any) -> dict[str, inspect.Parameter]:
@@ -109,16 +110,32 @@ def normalisation_note(scenario: Scenario, model: Any, stack: Stack) -> str | No
         layer.norm_obs and getattr(model, "num_timesteps", 0) and hasattr(layer.obs_rms, "var")
     ):
         return None
-    fits = layer.obs_rms.count > model.num_timesteps / 2
     is_alone = layer is stack.top and last is not None and last.shape[1:] == layer.obs_rms.var.shape
     if is_alone and original is not None and _may_be_raw(scenario, views, original):
         raw = np.where(abs(last) < layer.clip_obs, layer.unnormalize_obs(last), 0)
-        fits = _may_be_raw(scenario, views, raw, tolerance=0.05)
-    if fits:
+        if _may_be_raw(scenario, views, raw, tolerance=0.05):
+            return None
+        return (
+            "the statistics of this VecNormalize do not seem to be those that the model last "
+            "trained with; open the saved ones with VecNormalize.load."
+        )
+    return _note_on_counts(model, layer)
+
+
+def _note_on_counts(model: Any, layer: Any) -> str | None:
+    """Training shows a VecNormalize one observation for each step, and one at each reset."""
+    seen, steps = layer.obs_rms.count, model.num_timesteps
+    last, original = _last_observations(model)
+    # Each call of learn counts its steps from 0, but the model's own layer goes on counting.
+    is_its_own = last is not None and getattr(model, "_vec_normalize_env", None) is layer
+    copies = len(original) if isinstance(original, np.ndarray) else layer.num_envs
+    most = np.inf if is_its_own else 1.01 * steps + _MOST_RESETS * copies
+    if 0.99 * steps <= seen <= most:
         return None
     return (
-        "the statistics of this VecNormalize do not seem to be those that the model last trained "
-        "with; open the saved ones with VecNormalize.load."
+        f"this VecNormalize has seen {seen:,.0f} observations, but the model trained for {steps:,} "
+        "steps, so the statistics may not be those of its training. Unless they are, open the "
+        "saved ones with VecNormalize.load."
     )
 
 

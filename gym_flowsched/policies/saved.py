@@ -1,5 +1,6 @@
 """Opening a Stable-Baselines3 zip, or a run of RL Zoo. Both run the pickles that they hold."""
 
+import pickle
 import pkgutil
 import zipfile
 from pathlib import Path
@@ -29,19 +30,12 @@ class SavedModel:
         try:
             data: Any
             data, weights, _ = load_from_zip_file(path, device="cpu")
-            options = {
-                key: value for key, value in data["policy_kwargs"].items() if key != "device"
-            }
-            if data.get("use_sde"):
-                options["use_sde"] = True
-            if "sb3_contrib.ars" not in data["policy_class"].__module__:
-                options["lr_schedule"] = lambda _: 0.0
             self.observation_space, self.action_space = (
                 data["observation_space"],
                 data["action_space"],
             )
-            self.policy = data["policy_class"](self.observation_space, self.action_space, **options)
-            self.policy.load_state_dict(weights["policy"])
+            # SBX pickles its whole network, where Stable-Baselines3 saves the weights.
+            self.policy = data["policy"] if "policy" in data else _network(data, weights["policy"])
         except (KeyError, TypeError, ValueError, RuntimeError, ImportError) as error:
             raise FlowSchedError(
                 f"{path} does not open as a Stable-Baselines3 model: {error!r:.200}. If it uses "
@@ -58,6 +52,17 @@ class SavedModel:
     def get_env(self) -> Any:
         self.environment_notes = []
         return self._record and _zoo_env(self._record, self._path, self.environment_notes)
+
+
+def _network(data: dict[str, Any], weights: Any) -> Any:
+    options = {key: value for key, value in data["policy_kwargs"].items() if key != "device"}
+    if data.get("use_sde"):
+        options["use_sde"] = True
+    if "sb3_contrib.ars" not in data["policy_class"].__module__:
+        options["lr_schedule"] = lambda _: 0.0
+    network = data["policy_class"](data["observation_space"], data["action_space"], **options)
+    network.load_state_dict(weights)
+    return network
 
 
 def is_saved(path: Path) -> bool:
@@ -101,7 +106,10 @@ def _zoo_env(record: Path, model: Path, notes: list[str]) -> Any:
         statistics = own if own.exists() else record / "vecnormalize.pkl"
         if not statistics.exists():
             raise FlowSchedError(f"the run normalised what it saw, but {statistics} is missing.")
-        env = VecNormalize.load(str(statistics), env)
+        try:
+            env = VecNormalize.load(str(statistics), env)
+        except (EOFError, pickle.UnpicklingError):
+            raise FlowSchedError(f"{statistics} is not a whole file; copy it again.") from None
         if env.norm_obs and statistics != own and model.stem != record.name:
             notes.append("it has no statistics of its own time, so the run's last ones are used.")
     return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env

@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "rl_zoo3", "gym_flowsched")
+from gym_flowsched.policies import torchscript
+
+LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "rl_zoo3", "gym_flowsched")
 _MOST_OBJECTS, _MOST_ITEMS = 50_000, 500
 _MOST_DIGESTED, _MOST_COPIED = 2**16, 2**20
 _CLOSED = ("logging", "numba", "matplotlib", "gym_flowsched.scenario", "gymnasium.envs")
@@ -27,6 +29,7 @@ class Snapshot:
     """All that can be reached from `roots` without passing `fences`, up to a generous size.
 
     With `through_code`, that includes closures, classes and the globals of the user's functions.
+    Any library's objects may turn up, so one that fails to be read or put back raises nothing.
     """
 
     def __init__(
@@ -35,6 +38,8 @@ class Snapshot:
         self.values: dict[str, Any] = {}
         self.objects: dict[str, Any] = {}
         """Like the values, by the path that leads to each."""
+        self.unreadable: str | None = None
+        """The name of an object that could not be read, and so may change unnoticed."""
         self._undo: list[Callable[[], Any]] = []
         pending = deque((str(number), root, True) for number, root in enumerate(roots))
         self._packages = {*LIBRARIES, "types", *(_package(type(r)) for _, r, _ in pending)}
@@ -43,18 +48,22 @@ class Snapshot:
         while pending and len(seen) < _MOST_OBJECTS:
             path, thing, is_ours = pending.popleft()
             kind = type(thing)
-            if thing is None or kind in _SCALARS or issubclass(kind, np.generic):
-                self.values[path] = repr(thing)
-            elif id(thing) not in seen and (through_code or not issubclass(kind, _CODE)):
-                seen.add(id(thing))
-                self.objects[path] = thing
-                parts, is_ours = self._open(path, thing, is_ours)
-                pending.extend((f"{path}.{name}", part, is_ours) for name, part in parts)
+            try:
+                if thing is None or kind in _SCALARS or issubclass(kind, np.generic):
+                    self.values[path] = repr(thing)
+                elif id(thing) not in seen and (through_code or not issubclass(kind, _CODE)):
+                    seen.add(id(thing))
+                    parts, is_ours = self._open(path, thing, is_ours)
+                    self.objects[path] = thing
+                    pending.extend((f"{path}.{name}", part, is_ours) for name, part in parts)
+            except Exception:
+                self.unreadable = self.unreadable or last_name(f"{kind.__name__}.{path}")
 
     def restore(self) -> None:
         """In place, so what was shared stays shared. Other libraries' objects are left alone."""
         for undo in self._undo:
-            undo()
+            with contextlib.suppress(Exception):
+                undo()
 
     def changed_since(self, earlier: "Snapshot") -> str | None:
         """The name of a value that differs. New ones do not count, as a cache adds those."""
@@ -65,7 +74,7 @@ class Snapshot:
 
     def _open(self, path: str, thing: Any, is_ours: bool) -> tuple[Iterable[Any], bool]:
         """Its parts by name, and whether containers among them may be put back."""
-        kind, torch = type(thing), sys.modules.get("torch")
+        kind = type(thing)
         undo: list[Callable[[], Any]] = []
         parts: Iterable[Any] = ()
         if (state := _state_of(thing)) is not None:
@@ -73,7 +82,7 @@ class Snapshot:
         elif issubclass(kind, np.ndarray) and thing.dtype.names:
             # The padding between a record's fields holds anything.
             parts = ((name, thing[name]) for name in thing.dtype.names)
-        elif issubclass(kind, np.ndarray) or (torch and issubclass(kind, torch.Tensor)):
+        elif hasattr(kind, "__dlpack__"):  # an array of NumPy, torch, JAX and the like
             if (array := _as_numpy(thing)) is not None:
                 flat = array.flat[:: 1 + array.size // _MOST_DIGESTED]
                 self.values[path] = zlib.crc32(flat.tobytes())
@@ -131,13 +140,21 @@ def _attributes(thing: Any) -> tuple[Mapping[str, Any], list[Callable[[], Any]]]
         return own | {"bases": getattr(thing, "__bases__", ())}, [partial(_rebind, thing, own)]
     if issubclass(kind, spaces.Space) and not hasattr(thing, "spaces"):
         _ = thing.np_random  # which makes its generator
-    if kind.__module__.startswith("torch.jit") and "_c" in getattr(thing, "__dict__", ()):
-        # TorchScript keeps a module's attributes outside Python, and has no public list of them.
-        listed = sys.modules["torch"]._C._jit_debug_module_iterators(thing._c)
-        return dict(listed["named_attributes_r"]), []
-    slots = {name: getattr(thing, name, None) for name in getattr(kind, "__slots__", ())}
-    own = getattr(thing, "__dict__", {})
+    if torchscript.is_scripted(thing):
+        return torchscript.attributes(thing), []
+    slots, own = _slots(thing), getattr(thing, "__dict__", {})
     return {**own, **slots, "class": kind}, [partial(_rebind, thing, slots), _refiller(own)]
+
+
+def _slots(thing: Any) -> dict[str, Any]:
+    """The values in the `__slots__` of its class and of all the bases."""
+    found = {}
+    for owner in type(thing).__mro__:
+        for name, slot in vars(owner).items() if "__slots__" in vars(owner) else ():
+            if isinstance(slot, types.MemberDescriptorType):
+                with contextlib.suppress(AttributeError):  # an empty slot
+                    found[name] = slot.__get__(thing)
+    return found
 
 
 def _reach_of(function: types.FunctionType) -> tuple[dict[str, Any], list[Callable[[], Any]]]:

@@ -96,8 +96,9 @@ def held_out_gaps(
     """A policy's exact gap on each held-out scenario of `FlowSched-Mixed-v0`.
 
     Args:
-        policy: Anything that `compare` takes, if it has an exact cost: it keeps no memory, and
-            reads no feature but `parameters`. A name is resolved anew for each scenario.
+        policy: One policy, of any kind that `compare` takes. It must have an exact cost: it keeps
+            no memory, and reads no feature but `parameters`. A name is resolved anew for each
+            scenario.
         scenarios: Other solvable scenarios to use instead.
         views: The observation, action and features of a policy that does not carry its own.
         per_scenario: Whether `policy` is a function that makes the policy for a `Scenario`.
@@ -117,6 +118,8 @@ def held_out_gaps(
             f"this {policy.name} was made for one scenario; give its name, or a function that "
             "makes it and per_scenario=True."
         )
+    if per_scenario and not callable(policy):
+        raise FlowSchedError("with per_scenario=True, give one function that makes the policy.")
     rows, notes = [], {}  # type: ignore[var-annotated]
     with progress_bar("evaluating", len(chosen), progress) as report:
         for number, scenario in enumerate(chosen, 1):
