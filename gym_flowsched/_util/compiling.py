@@ -1,5 +1,6 @@
 """numba compilation with a cache that is never stale and never required."""
 
+import contextlib
 import functools
 import gc
 import hashlib
@@ -11,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import caching, cgutils, event
 from numba.extending import intrinsic
 
 from gym_flowsched._util.checkout import OUTSIDE, PACKAGE
@@ -76,11 +77,32 @@ def _compile(function: Function, _nrt: bool = True) -> Function:
     # numba checks only the function's own file for changes, though the machine code includes its
     # callees. The cache file is named after __qualname__, so a digest there covers them too.
     function.__qualname__ += f"_{source_digest()}"
-    jit = functools.partial(_jit, nogil=True, _nrt=_nrt)
-    try:
-        return cast(Function, jit(cache=True)(function))
-    except RuntimeError:  # no writable folder for the cache
-        return cast(Function, jit()(function))
+    dispatcher = _jit(nogil=True, _nrt=_nrt)(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder for the cache
+        dispatcher._cache = _OptionalCache(function)  # where cache=True puts numba's own
+    return cast(Function, dispatcher)
+
+
+class _OptionalCache(caching.FunctionCache):
+    """numba's cache, but a damaged file is compiled again, and a failed write is left out."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            self._empty_index()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # numba writes the index first, which may now name an old file of other machine code.
+            self._empty_index()
+
+    def _empty_index(self) -> None:
+        with contextlib.suppress(OSError):
+            self.flush()
 
 
 @functools.cache
