@@ -15,6 +15,14 @@ from gym_flowsched.cli import commands
 from gym_flowsched.errors import ON_COMMAND_LINE, FlowSchedError
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+_SECTIONS = {
+    "Set up a scenario": ("scenarios", "fit"),
+    "Train agents": ("train", "pretrain"),
+    "Judge policies": ("compare", "sweep", "benchmark", "heldout", "leaderboard"),
+    "Find the least cost": ("solve", "bound"),
+    "Look at policies": ("indices", "map", "render"),
+    "Repeat studies": ("paper", "theory", "information"),
+}
 
 
 class _BadInput(click.ClickException):
@@ -22,6 +30,20 @@ class _BadInput(click.ClickException):
 
 
 class _Program(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """By section, with each summary wrapped where click would cut it."""
+        listed = {name for names in _SECTIONS.values() for name in names}
+        others = sorted(self.commands.keys() - listed)
+        width = max(map(len, self.commands))
+        for title, names in {**_SECTIONS, "Other commands": others}.items():
+            rows = [
+                (name.ljust(width), self.commands[name].get_short_help_str(sys.maxsize))
+                for name in names
+            ]
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
     def invoke(self, ctx: click.Context) -> Any:
         before = ON_COMMAND_LINE.set(True)
         try:
@@ -47,7 +69,7 @@ def program() -> None:
 
     \b
     Example:
-      flowsched compare scenario6
+      flowsched compare switching
     """
 
 

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import click
 import pytest
 
 from gym_flowsched import load_scenario
@@ -15,6 +16,34 @@ def test_every_command_has_help_with_an_example(name):
     assert f"flowsched {name}" in text.split("Example")[1]
     assert "--json" in text
     assert max(map(len, text.splitlines())) <= 80
+
+
+def test_help_lists_every_command_once_with_its_whole_summary(monkeypatch):
+    unlisted = click.Command("novel", help="Do what no section knows of" + ", and more" * 9 + ".")
+    monkeypatch.setitem(program.commands, "novel", unlisted)
+    text = flowsched("--help").stdout
+    assert max(map(len, text.splitlines())) <= 80
+    assert text.index("Judge policies:") < text.index("Other commands:") < text.index("novel")
+    for name, command in program.commands.items():
+        summary = command.help.splitlines()[0].partition(". ")[0]
+        assert " ".join(text.split()).count(f" {name} {summary}") == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"),
+    [
+        (["train", "--algo", "unknown"], "flowsched train switching"),
+        (["train", "scenario6", "--algo", "unknown"], None),
+        (["train", "--resume"], None),
+        (["benchmark", "--task", "unknown"], "--suite 2"),
+        (["benchmark", "--suite", "1", "--task", "unknown"], None),
+    ],
+)
+def test_only_a_default_that_misleads_gets_a_hint(arguments, hint, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = flowsched(*arguments)
+    hints = result.stderr.partition("Error: ")[0].splitlines()
+    assert (result.stdout, [hint in line for line in hints]) == ("", [True] if hint else [])
 
 
 def test_a_printed_scenario_is_a_file_that_loads(tmp_path):

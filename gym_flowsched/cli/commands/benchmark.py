@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from gym_flowsched.cli.options import json_option, overwrite_option
 from gym_flowsched.cli.printing import print_json, print_text
@@ -46,6 +47,11 @@ def command(policies: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """
     from gym_flowsched.studies.benchmark import benchmark
 
+    if click.get_current_context().get_parameter_source("suite") is ParameterSource.DEFAULT:
+        click.echo(
+            "Running suite 1, the default, which cannot rank learners. For that, add --suite 2.",
+            err=True,
+        )
     result = benchmark(policies or None, progress=True, **options)
     if as_json:
         print_json(result.to_dict())

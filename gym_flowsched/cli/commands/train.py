@@ -93,6 +93,12 @@ def command(
 
     settings = (read_settings(file) if file else {}) | assignments
     settings |= {name: value for name, value in {"reward": reward, "init": init}.items() if value}
+    if scenario is None and not options["resume"]:
+        click.echo(
+            "Training on scenario6, the default, where an agent gains mostly by blocking flows for "
+            "free. For a fair contest, run: flowsched train switching",
+            err=True,
+        )
     try:
         training = train(scenario, settings=settings, progress=True, **options)
     except TrainingInterrupted as stop:
