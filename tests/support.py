@@ -1,6 +1,7 @@
 """Scenarios and helpers that several test modules use."""
 
 import json
+import sys
 from pathlib import Path
 
 import gymnasium
@@ -13,6 +14,9 @@ from gym_flowsched.cli.program import program
 ROOT = Path(__file__).parent.parent
 REFERENCE_CASES = json.loads((ROOT / "tests" / "reference_costs.json").read_text())
 """Exact costs from a separate solver."""
+
+START_METHOD = "fork" if sys.platform == "linux" else "spawn"
+"""For worker processes. Forking is far quicker, but Windows lacks it and on macOS it is unsafe."""
 
 ENV_IDS = [env_id for env_id in gymnasium.registry if env_id.startswith("FlowSched")]
 VIEW_KINDS = [

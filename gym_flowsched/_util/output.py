@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from gym_flowsched._util.tables import encodable
 from gym_flowsched.errors import FlowSchedError, option
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -60,7 +61,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="")
+        partial.write_text(encodable(text), encoding="utf-8", newline="")
 
 
 def strict_json(value: Any) -> str:

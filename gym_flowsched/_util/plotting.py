@@ -9,12 +9,14 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 
 from gym_flowsched._util.fonts import further_fonts
 from gym_flowsched._util.output import atomic_path, check_plot_path
+from gym_flowsched._util.tables import encodable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -39,17 +41,20 @@ def figure_file(path: Path, size: tuple[float, float], dpi: int = 150) -> Iterat
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure(figsize=size, layout="constrained")
         yield figure
-        _add_fonts(figure)
+        _prepare_texts(figure)
         with atomic_path(path) as partial:
             figure.savefig(partial, dpi=dpi)
 
 
-def _add_fonts(figure: Figure) -> None:
-    """Let each text fall back on fonts that have its letters."""
-    for axes in figure.axes:  # tick labels get their text only when asked for
-        axes.get_xticklabels()
-        axes.get_yticklabels()
+def _prepare_texts(figure: Figure) -> None:
+    """Make each text one that can be drawn, and let it fall back on fonts that have its letters."""
+    for axis in figure.findobj(Axis):
+        labels = [each.get_text() for each in axis.get_ticklabels()]  # which gives them their text
+        if labels != (mended := [*map(encodable, labels)]):
+            axis.set_ticks(axis.get_ticklocs(), mended)
     texts = figure.findobj(Text)
+    for text in texts:
+        text.set_text(encodable(text.get_text()))
     for font in further_fonts("".join(text.get_text() for text in texts)):
         font_manager.fontManager.addfont(font)
         family = font_manager.get_font(font).family_name

@@ -2,10 +2,12 @@
 
 import io
 import math
+import re
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
 
 WIDTH = 80
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
 def paragraph(text: str) -> str:
@@ -66,4 +68,14 @@ def with_interval(value: float, half_width: float) -> str:
 
 def printable(text: str) -> str:
     """Control characters in a user's names would act on the terminal."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in encodable(text))
+
+
+def encodable(text: str) -> str:
+    """The text with any bytes of a path that the locale could not decode read as UTF-8.
+
+    Python keeps those as surrogates, which no file and no font takes.
+    """
+    return _UNDECODED.sub(
+        lambda found: found[0].encode("utf-8", "surrogateescape").decode("utf-8", "replace"), text
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import sys
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from gym_flowsched._util.fonts import DEFAULT_FONT, further_fonts, letters_of
 from gym_flowsched._util.tables import printable
 from gym_flowsched.envs.scene import Row, Scene, User
 
-_BARS = "▁▂▃▄▅▆▇█"
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "12345678"
 _WIDTH, _ROW_HEIGHT, _MARGIN, _LABEL_WIDTH, _STEP = 480, 48, 12, 96, 18
 _WAITING, _SERVED, _COMPLETED, _INK = "#A9B4BF", "#0072B2", "#D55E00", "#222222"
 
@@ -22,16 +23,26 @@ def _quality(row: Row, user: User) -> float:
 
 
 def draw_text(scene: Scene) -> str:
-    """Served users are in square brackets, and one who completes is between stars."""
+    """Served users are in square brackets, and one who completes is between stars.
+
+    The text can always be printed: where standard output has no bars, digits give their heights.
+    """
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+
+    def for_output(text: str) -> str:
+        return text.encode(encoding, "replace").decode(encoding)
+
+    heights = _BARS if for_output(_BARS) == _BARS else _ASCII_BARS
     lines = [scene.heading]
     for row in scene.rows:
         bars = "".join(
             ("*{}*" if user.completed else "[{}]" if user.served else " {} ").format(
-                _BARS[round(_quality(row, user) * (len(_BARS) - 1))]
+                heights[round(_quality(row, user) * (len(heights) - 1))]
             )
             for user in row.shown
         )
-        lines.append(f"{set_cell_size(printable(row.name), 10)} {row.occupancy:>7} {bars}".rstrip())
+        name = set_cell_size(for_output(printable(row.name)), 10)
+        lines.append(f"{name} {row.occupancy:>7} {bars}".rstrip())
     return "\n".join(lines) + "\n"
 
 

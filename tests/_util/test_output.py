@@ -1,10 +1,13 @@
 import csv
 import json
 import math
+from types import SimpleNamespace
 
 import pytest
 
 from gym_flowsched._util.output import atomic_path, strict_json, write_csv, write_text
+from gym_flowsched._util.plotting import figure_file
+from gym_flowsched._util.shell import shell_command
 from gym_flowsched._util.tables import table_text, with_interval
 
 
@@ -38,3 +41,31 @@ def test_tables_never_cut_a_number():
 def test_a_mean_is_shown_to_the_digits_of_its_interval():
     assert with_interval(1.51303, 0.01103) == "1.513 ±0.011"
     assert with_interval(12345.6, 234.5) == "12346 ±234"
+
+
+def test_a_path_that_the_locale_could_not_decode_is_written_and_drawn(tmp_path):
+    name = "größe".encode().decode("ascii", "surrogateescape")
+    write_csv(tmp_path / "a.csv", ["name"], [[name], ["caf\udce9"]])
+    assert (tmp_path / "a.csv").read_text("utf-8").split() == ["name", "größe", "caf\ufffd"]
+    assert "größe" in table_text(["name"], [[name]])
+    with figure_file(tmp_path / "a.svg", (3, 2)) as figure:
+        axes = figure.subplots()
+        axes.bar([name], [1], label=name)
+        axes.set_title(name)
+        figure.legend()
+    assert (tmp_path / "a.svg").read_text("utf-8").count("größe") == 3
+
+
+@pytest.mark.parametrize(
+    ("platform", "word", "quoted"),
+    [
+        ("linux", "my runs", "'my runs'"),
+        ("win32", "runs/a-1", "runs/a-1"),
+        ("win32", "R&D", '"R&D"'),
+        ("win32", "C:\\my runs\\", '"C:\\my runs\\\\"'),
+        ("win32", 'a=["b"]', '"a=[\\"b\\"]"'),
+    ],
+)
+def test_a_command_is_quoted_for_the_systems_shell(platform, word, quoted, monkeypatch):
+    monkeypatch.setattr("gym_flowsched._util.shell.sys", SimpleNamespace(platform=platform))
+    assert shell_command(["--out", word]) == f"--out {quoted}"

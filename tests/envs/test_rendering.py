@@ -1,3 +1,6 @@
+import contextlib
+import io
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -24,6 +27,20 @@ def test_text_shows_the_slot_just_played():
         "slot 0 cost 1 mean 1.00 a 1/10 [▁]",
         "slot 1 cost 1 mean 0.50 a 1/10 *█*",
     ]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_text_can_be_printed_in_a_legacy_code_page(encoding):
+    env = FlowSchedEnv(
+        {"classes": [SWAPPING | {"name": "a视"}]}, action="group", render_mode="ansi"
+    )
+    env.reset(seed=0)
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as output:
+        for _ in range(2):
+            env.step(0)
+            print(env.render(), flush=True)
+    words = output.buffer.getvalue().decode(encoding).split()
+    assert (words[6:9], words[-1]) == (["a?", "1/10", "[1]"], "*8*")
 
 
 def test_human_mode_prints_without_a_display(capsys):

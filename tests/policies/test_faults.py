@@ -24,7 +24,7 @@ from gym_flowsched.envs import FlowSchedVectorEnv, Views
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.studies.sweep import running
 from gym_flowsched.studies.sweep.jobs import run_cell
-from tests.support import QUICK, QUICK_OPTIMUM, flowsched
+from tests.support import QUICK, QUICK_OPTIMUM, START_METHOD, flowsched
 
 GROUP = {"observation": "counts", "action": "group"}
 W, OTHER = np.float32([0.03, 0.3, 0.2, 1.0]), np.float32([0.2, 1, 0.03, 0.3])
@@ -702,7 +702,7 @@ def test_all_four_commands_give_a_model_one_cost(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_model_whose_workers_are_closed_is_refused():
-    model = PPO("MlpPolicy", SubprocVecEnv([flipped], "fork"))
+    model = PPO("MlpPolicy", SubprocVecEnv([flipped], START_METHOD))
     model.env.close()
     with pytest.raises(FlowSchedError, match="workers are closed"):
         compare(QUICK, model)
@@ -715,7 +715,7 @@ def test_another_wrapper_of_a_workers_environment_is_left_out():
         env.unwrapped.other = wrappers.TransformAction(env, lambda _: 0, None)
         return wrappers.TransformObservation(env, np.negative, None)
 
-    envs = gym.vector.AsyncVectorEnv([make], context="fork")
+    envs = gym.vector.AsyncVectorEnv([make], context=START_METHOD)
     try:
         assert cost(envs, lambda seen: cmu(-seen)) == OPTIMAL
     finally:

@@ -23,7 +23,7 @@ from gym_flowsched import FlowSchedError, compare, simulate
 from gym_flowsched.envs import FlowSchedVectorEnv, FunctionPolicy, RandomScenario
 from gym_flowsched.envs.sb3 import FlowSchedVecEnv
 from gym_flowsched.simulation import mean_interval
-from tests.support import QUICK, QUICK_OPTIMUM, cmu
+from tests.support import QUICK, QUICK_OPTIMUM, START_METHOD, cmu
 
 COUNTS = {"observation": "counts", "action": "group_scores"}
 BRIEF = {"n_steps": 8, "batch_size": 512, "n_epochs": 1, "seed": 0}
@@ -275,8 +275,8 @@ def test_wrappers_in_worker_processes_count_too():
         return wrappers.TransformAction(single(), lambda action: -action, None)
 
     for envs in (
-        SubprocVecEnv([make] * 2, "fork"),
-        gym.vector.AsyncVectorEnv([make] * 2, context="fork"),
+        SubprocVecEnv([make] * 2, START_METHOD),
+        gym.vector.AsyncVectorEnv([make] * 2, context=START_METHOD),
     ):
         try:
             result = compare(envs, lambda observation: -cmu(observation))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched._util.output import atomic_path, refuse_overwrite, write_text
+from gym_flowsched._util.tables import encodable
 from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.studies.sweep.grid import point_text
 from gym_flowsched.studies.sweep.jobs import FIGURES, Cell, Outcome
@@ -96,6 +97,6 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 
 def _folder_name(cell: Cell) -> str:
-    text = point_text(cell.point.name, cell.point.values)
+    text = encodable(point_text(cell.point.name, cell.point.values))
     safe = re.sub(r"[^\w=,.-]", "_", text, flags=re.ASCII).strip(".")[:_LONGEST_NAME]
     return text if safe == text else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

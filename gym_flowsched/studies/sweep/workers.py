@@ -19,6 +19,8 @@ Outcomes = Generator[tuple[Cell, Outcome], None, None]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # A worker whose sweep was killed outright ends after this long without work.
 _IDLE_SECONDS = 30
+# On Windows, Ctrl-C is answered only between two waits.
+_WAIT_SECONDS = 0.2
 _DIED = Outcome(error="its worker died each time that it ran; it may need more memory.")
 
 
@@ -40,7 +42,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
                     worker.shutdown(kill_workers=True)
                 else:
                     running[future] = waiting.popleft(), worker
-            for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
+            for future in concurrent.futures.wait(running, _WAIT_SECONDS, "FIRST_COMPLETED").done:
                 cell, worker = running.pop(future)
                 if not isinstance(future.exception(), loky.BrokenProcessPool):
                     idle.append(worker)

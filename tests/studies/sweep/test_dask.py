@@ -1,7 +1,6 @@
 """Sweeps on a real Dask scheduler with two worker processes, all on the loopback address."""
 
 import os
-import signal
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -57,7 +56,7 @@ def test_dask_gives_the_local_rows_also_with_a_worker_killed_midway(cluster, han
         victim = hanging_process()
         assert victim in workers
         assert not running.done()
-        os.kill(victim, signal.SIGKILL)
+        psutil.Process(victim).kill()
         killed = running.result()
     undisturbed = sweep("small.toml", out="undisturbed", **on_dask)
     local = sweep("small.toml", out="local", workers=1, **grid)

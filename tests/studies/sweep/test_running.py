@@ -1,12 +1,17 @@
+import _thread
 import csv
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import Future
 from pathlib import Path
+from types import SimpleNamespace
 
 import loky
+import psutil
 import pytest
 
 from gym_flowsched import FlowSchedError, compare, load_scenario, sweep
@@ -18,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("folder")
 
 
 def read_csv(path):
-    with Path(path).open(newline="") as file:
+    with Path(path).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -79,13 +84,44 @@ def test_a_worker_that_dies_while_idle_costs_no_cell(monkeypatch):
     cells = plan_cells("small.toml", {"servers": [1, 2]}, "cmu", (), [0], options)
     outcomes = workers.run_locally(cells, 1)
     next(outcomes)
-    os.kill(started[0].submit(os.getpid).result(), signal.SIGKILL)
+    psutil.Process(started[0].submit(os.getpid).result()).kill()
     with pytest.raises(loky.BrokenProcessPool):
         started[0].submit(time.sleep, 60).result()
     assert [outcome.error for _, outcome in outcomes] == [None]
 
 
+def test_ctrl_c_ends_the_wait_even_where_it_wakes_no_lock(monkeypatch):
+    """`interrupt_main` acts as Ctrl-C does on Windows."""
+    job, ended = Future(), []
+    interrupt = threading.Timer(0.1, _thread.interrupt_main)
+    give_up = threading.Timer(20, job.set_result, [None])
+    pool = SimpleNamespace(
+        submit=lambda *_: interrupt.start() or job, shutdown=lambda **how: ended.append(how)
+    )
+    monkeypatch.setattr(workers, "new_pool", lambda _: pool)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    give_up.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            next(workers.run_locally([None], 1))
+    finally:
+        give_up.cancel()
+        signal.signal(signal.SIGINT, handler)
+    assert (job.done(), ended) == (False, [{"kill_workers": True}])
+
+
 @pytest.mark.slow
+def test_a_path_that_the_locale_cannot_spell_reaches_the_csv():
+    Path("small.toml").rename("größe.toml")
+    command = [sys.executable, "-m", "gym_flowsched", "sweep", "größe.toml", "-p", "cmu"]
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run([*command, "--out", "öut"], env=os.environ | ascii_only, check=True)
+    (row,) = read_csv("öut/sweep.csv")
+    assert (row["scenario"], row["error"]) == ("größe.toml", "")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C would reach the whole console")
 def test_an_interrupted_sweep_keeps_its_cells_and_leaves_no_worker(hanging_process):
     arguments = ["sweep", "small.toml", "--vary", "servers=1,2,3", "-p", "troubles:HangsOnce"]
     arguments += ["--workers", "1", "--out", "out"]
@@ -98,8 +134,7 @@ def test_an_interrupted_sweep_keeps_its_cells_and_leaves_no_worker(hanging_proce
         worker = hanging_process()
         program.send_signal(signal.SIGINT)
         assert "Traceback" not in program.communicate()[1]
-    with pytest.raises(ProcessLookupError):
-        os.kill(worker, 0)
+    assert not psutil.pid_exists(worker)
     assert [bool(row["cost"]) for row in read_csv("out/sweep.csv")] == [True, False, False]
 
     resumed = flowsched_json(*arguments)

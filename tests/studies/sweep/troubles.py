@@ -1,12 +1,12 @@
 """Policies that misbehave in a worker. Their marks are files in the working folder."""
 
 import os
-import signal
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from gym_flowsched.envs import Views
 
@@ -41,14 +41,14 @@ class Exits(Steady):
 
 class Dies(Steady):
     def trouble(self):
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
 
 
 class DiesOnce(Steady):
     def trouble(self):
         if not Path("died").exists():
             Path("died").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
 
 
 class HangsOnce(Steady):
