@@ -1,10 +1,30 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
 VENV ?= .venv
 PINS ?= constraints.txt
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(SCRIPTS)
 INSTALLED := $(VENV)/.installed
 
-.PHONY: demo docs test test-slow test-lowest lint tutorial
+# Makes the virtual environment $(1) if need be. pip would refuse an old Python less clearly.
+IS_NEW_ENOUGH := -c "import sys; sys.exit(sys.version_info < (3, 11))"
+define environment
+	@test -x $(1)/$(SCRIPTS)/python || $(PYTHON) $(IS_NEW_ENOUGH) || { \
+		echo "$(PYTHON) is not Python 3.11 or later. Name one that is: make PYTHON=python3.11" >&2; \
+		exit 1; }
+	test -x $(1)/$(SCRIPTS)/python || $(PYTHON) -m venv $(1)
+	@$(1)/$(SCRIPTS)/python $(IS_NEW_ENOUGH) || { \
+		echo "$(1) was made with $$($(1)/$(SCRIPTS)/python -V 2>&1), but 3.11 or later is needed." \
+			"Delete that folder, and name a newer Python: make PYTHON=python3.11" >&2; \
+		exit 1; }
+	$(1)/$(SCRIPTS)/python -m pip install --quiet "pip>=25.1"
+endef
+
+.PHONY: demo docs test test-slow test-jax test-lowest lint tutorial
 
 demo: $(INSTALLED)
 	$(BIN)/flowsched train switching
@@ -14,6 +34,10 @@ test: $(INSTALLED)
 
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-jax: .venv-sbx/.installed
+	.venv-sbx/$(SCRIPTS)/python -c "import jax, sbx"  # or else the tests would skip themselves
+	.venv-sbx/$(SCRIPTS)/python -m pytest tests/policies/test_jax.py
 
 test-lowest:
 	$(MAKE) test VENV=.venv-lowest PINS=.ci/lowest.txt
@@ -32,46 +56,52 @@ tutorial: $(INSTALLED)
 	$(BIN)/jupyter notebook docs/tutorial.ipynb
 
 $(INSTALLED): pyproject.toml $(PINS)
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "pip>=25.1"
+	$(call environment,$(VENV))
 	$(BIN)/python -m pip install --quiet -c $(PINS) -e . --group test --group lint
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.
-.PHONY: example-minari example-rl-zoo example-rllib example-torchrl
+.PHONY: example-minari example-rl-zoo example-rllib example-sbx example-torchrl
 .PRECIOUS: .venv-%/.installed
 
 example-minari: .venv-minari/.installed
-	.venv-minari/bin/python examples/minari_dataset.py
+	.venv-minari/$(SCRIPTS)/python examples/minari_dataset.py
 
 ALGO ?= ppo
 SEED ?= 0
 example-rl-zoo: .venv-rl-zoo/.installed
-	.venv-rl-zoo/bin/python -m rl_zoo3.train --algo $(ALGO) --env FlowSched-Switching-v0 \
+	.venv-rl-zoo/$(SCRIPTS)/python -m rl_zoo3.train --algo $(ALGO) --env FlowSched-Switching-v0 \
 		--gym-packages gym_flowsched --conf-file examples/rl_zoo_$(ALGO).yml \
 		--log-folder runs/rl-zoo --seed $(SEED) --eval-freq -1 --verbose 0
-	.venv-rl-zoo/bin/flowsched compare switching -p pi-star \
+	.venv-rl-zoo/$(SCRIPTS)/flowsched compare switching -p pi-star \
 		-p "$$(ls -dt runs/rl-zoo/$(ALGO)/FlowSched-Switching-v0_* | head -n 1)"
 
+# Ray stays on this machine: it takes the loopback address, and reports no usage. Even then it would
+# ask the clouds' metadata addresses where it runs, unless its home folder describes a cluster.
+RAY_HOME := $(CURDIR)/runs/rllib
 example-rllib: .venv-rllib/.installed
-	RAY_USAGE_STATS_ENABLED=0 .venv-rllib/bin/python examples/rllib_ppo.py
+	mkdir -p "$(RAY_HOME)" && echo "{}" > "$(RAY_HOME)/ray_bootstrap_config.yaml"
+	HOME="$(RAY_HOME)" USERPROFILE="$(RAY_HOME)" RAY_USAGE_STATS_ENABLED=0 \
+		RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 .venv-rllib/$(SCRIPTS)/python examples/rllib_ppo.py
+
+example-sbx: .venv-sbx/.installed
+	.venv-sbx/$(SCRIPTS)/python examples/sbx_ppo.py
 
 example-torchrl: .venv-torchrl/.installed
-	.venv-torchrl/bin/python examples/torchrl_ppo.py
+	.venv-torchrl/$(SCRIPTS)/python examples/torchrl_ppo.py
 
 .venv-%/.installed: pyproject.toml constraints.txt
-	test -x .venv-$*/bin/python || $(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet "pip>=25.1"
-	.venv-$*/bin/python -m pip install --quiet --no-compile -c constraints.txt -e . --group $*
+	$(call environment,.venv-$*)
+	.venv-$*/$(SCRIPTS)/python -m pip install --quiet --no-compile -c constraints.txt -e . --group $*
 	touch $@
 
 .PHONY: benchmark
 benchmark: $(INSTALLED) .venv-environment-peers/.installed
-	.venv-environment-peers/bin/python benchmarks/environments.py
+	.venv-environment-peers/$(SCRIPTS)/python benchmarks/environments.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/intervals.py
 
 .PHONY: benchmark-solver
 benchmark-solver: $(INSTALLED) .venv-solver-peers/.installed
-	.venv-solver-peers/bin/python benchmarks/solvers.py
+	.venv-solver-peers/$(SCRIPTS)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/solver_growth.py

@@ -3,6 +3,7 @@
 make example-rllib
 """
 
+import ray
 from ray.rllib.algorithms.ppo import PPOConfig
 from ray.rllib.core import Columns
 from torch import as_tensor
@@ -21,6 +22,7 @@ BATCH = 4096
 
 
 def main(steps=80_000, seed=0):
+    ray.init(address="local", num_cpus=1, include_dashboard=False)
     config = (
         PPOConfig()
         .environment(FlowSchedEnv, env_config=OPTIONS)
@@ -43,6 +45,7 @@ def main(steps=80_000, seed=0):
     agent = FunctionPolicy(rllib_ppo, Views("counts", "group"), batched=True)
     print(gym_flowsched.compare("switching", [agent, "pi-star"]))
     algorithm.stop()
+    ray.shutdown()
 
 
 if __name__ == "__main__":
