@@ -29,6 +29,8 @@ def pages_with(language, text=""):
 @pytest.fixture(scope="module")
 def forks():
     """Each page gets a process of its own, but the slow imports are done only once."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():  # Windows
+        return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["stable_baselines3", "torch._dynamo", "gym_flowsched.training"])
     return context

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from functools import reduce
@@ -127,7 +128,8 @@ def names_folder(policy: object) -> bool:
     if _is_built_in(policy):
         return False
     is_file = policy.endswith((".zip", ".safetensors"))
-    return is_file or Path(policy).exists() or ("/" in policy and ":" not in policy)
+    driveless = re.sub(r"^[A-Za-z]:/", "/", policy.replace("\\", "/"))  # as in C:\runs\agent
+    return is_file or Path(policy).exists() or ("/" in driveless and ":" not in driveless)
 
 
 def _import_policy(reference: str, scenario: Scenario, views: Views | None) -> Any:

@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import re
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 
 from gym_flowsched._util.output import refuse_overwrite, strict_json, write_text
 from gym_flowsched._util.result import Result
+from gym_flowsched._util.shell import shell_command
 from gym_flowsched._util.text import read_table
 from gym_flowsched.agents import load_agent, storage
 from gym_flowsched.agents.learner import Access
@@ -194,7 +194,7 @@ def train(
 
 
 def resume_command(folder: Path) -> str:
-    return shlex.join(["flowsched", "train", "--resume", "--out", str(folder)])
+    return shell_command(["flowsched", "train", "--resume", "--out", folder.as_posix()])
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -290,7 +290,7 @@ def _command(
     for name in (each for each in changed if each != "mixed"):
         value = settings[name]
         words += ["--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
-    return shlex.join(words)
+    return shell_command(words)
 
 
 def _is_built_in(scenario: Scenario) -> bool:

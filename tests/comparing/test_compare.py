@@ -100,6 +100,9 @@ def test_a_model_beyond_the_solver_is_simulated_and_says_so(changes, kind, reaso
     [
         ("pistar", "Did you mean 'pi-star'"),
         ("nowhere:thing", "no module 'nowhere'"),
+        (r"C:\runs\mistyped", "does not exist"),
+        ("C:/runs/mistyped", "does not exist"),
+        (r"runs\mistyped", "does not exist"),
         ("math:sinn", "Did you mean 'sin"),
         (3, "not a policy"),
         (lambda _: [0, 1], r"shape \(2,\)"),
