@@ -1,6 +1,8 @@
-"""Network inputs from "users" observations: queue lengths on a log scale, pooled over the users."""
+"""Network inputs from "users" observations, in plain torch: any device runs and exports them.
 
-import math
+`kernels` works out the same numbers faster, for training on the CPU.
+"""
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,14 +11,17 @@ import torch
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor, nn
 
-from gym_flowsched._util.compiling import compiled
-from gym_flowsched.envs.views import BASE_COLUMNS
-from gym_flowsched.errors import FlowSchedError
-
-_PRESENT, _CONDITION, _COMPLETION, _HOLDING_COST, _FIRST_FEATURE = range(len(BASE_COLUMNS) + 1)
-_SCALES = (3.0, 12.0, 48.0)
-"""A feature x, such as `idle`, enters as exp(−x / scale) for each of these."""
+from gym_flowsched.agents.model_free import kernels
+from gym_flowsched.agents.model_free.layout import (
+    COMPLETION,
+    CONDITION,
+    FIRST_FEATURE,
+    HOLDING_COST,
+    PRESENT,
+    Layout,
+)
 
 
 class Queues(NamedTuple):
@@ -41,35 +46,34 @@ class Users(NamedTuple):
 
 
 class QueueInputs:
-    """Turns observations into inputs, knowing only their space and each class's places.
+    """Turns observations into inputs for a network of your own, as NumPy arrays.
 
     Args:
         observation_space: That of an environment with `observation="users"`.
-        places: The number of places of each class, which is its capacity.
+        places: The capacity of each class. Our environments' spaces state it.
     """
 
-    def __init__(self, observation_space: spaces.Space[Any], places: Sequence[int]) -> None:
-        self.places = np.array(places, np.int64, ndmin=1)
-        self._high = _row_bounds(observation_space, self.places)
-        self._conditions = int(self._high[_CONDITION]) + 1
-        self._place_class = np.repeat(np.arange(len(self.places)), self.places)
-        classes = np.eye(len(self.places)).repeat(self._conditions, axis=0)
-        self.labels = np.hstack([np.eye(len(classes)), classes, np.ones((len(classes), 1))])
+    def __init__(
+        self, observation_space: spaces.Space[Any], places: Sequence[int] | None = None
+    ) -> None:
+        self.layout = Layout(observation_space, places)
+        self.places = self.layout.places
+        self.labels = _labels(self.layout)
         """By [group, label]: one-hot for the group, one-hot for its class, and a constant."""
 
     def _rows(self, observations: ArrayLike) -> NDArray[np.float32]:
-        flat = np.ascontiguousarray(observations, np.float32)
-        return flat.reshape(-1, len(self._place_class), len(self._high))
+        return self.layout.rows(np.ascontiguousarray(observations, np.float32))
 
     def queues(self, observations: ArrayLike) -> Queues:
         """The inputs of whole slots."""
-        rows = self._rows(observations)
-        return Queues(*_pool(rows, self._place_class, self.places, self._conditions))
+        kinds = kernels.find_kinds(self._rows(observations), self.places, self.layout.conditions)
+        return Queues(*kernels.summarise(kinds, self.places, self.layout.conditions, 0))
 
     def users(self, observations: ArrayLike) -> Users:
         """The inputs of single users."""
-        rows, summary = self._rows(observations), self.queues(observations).summary
-        return Users(*_describe(rows, summary, self._place_class, self.labels, self._conditions))
+        rows, conditions = self._rows(observations), self.layout.conditions
+        kinds, _, inputs = kernels.encode(rows, self.places, conditions, False)
+        return Users(inputs, kinds.users, kinds.at)
 
 
 class QueueExtractor(BaseFeaturesExtractor):
@@ -77,106 +81,93 @@ class QueueExtractor(BaseFeaturesExtractor):
 
     Args:
         observation_space: That of an environment with `observation="users"`.
-        places: The number of places of each class.
+        places: The capacity of each class. Our environments' spaces state it.
     """
 
-    def __init__(self, observation_space: spaces.Space[Any], places: Sequence[int]) -> None:
+    def __init__(
+        self, observation_space: spaces.Space[Any], places: Sequence[int] | None = None
+    ) -> None:
         inputs = QueueInputs(observation_space, places)
         empty = inputs.queues(np.zeros(observation_space.shape or ()))
         super().__init__(observation_space, empty.summary.shape[1])
-        self.inputs = inputs
+        self.inputs, self.encoder = inputs, Encoder(inputs.layout)
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        summary = self.inputs.queues(observations.cpu().numpy()).summary
-        return torch.from_numpy(summary).to(observations.device)
-
-
-def _row_bounds(space: spaces.Space[Any], places: NDArray[np.int64]) -> NDArray[Any]:
-    """The upper bound of each column, if the space is a row for each of these places."""
-    total = int(places.sum())
-    if isinstance(space, spaces.Box) and places.min(initial=1) > 0 and total:
-        width, rest = divmod(space.high.size, total)
-        if space.high.ndim == 1 and width >= _FIRST_FEATURE and not rest:
-            rows = space.high.reshape(total, width)
-            if (rows == rows[0]).all() and rows[0, _PRESENT] == 1:
-                return rows[0]
-    raise FlowSchedError(
-        f"the observations are not a row for each of the places {places.tolist()}; use "
-        'observation="users" with no wrapper that changes it, and give each class\'s capacity.'
-    )
+    def forward(self, observations: Tensor) -> Tensor:
+        if has_numbers(observations):
+            self.inputs.layout.check(observations)
+        if suits_kernels(observations):
+            return torch.from_numpy(self.inputs.queues(observations.numpy()).summary)
+        return self.encoder(self.inputs.layout.rows(observations), with_mix=False)[0]
 
 
-@compiled
-def _pool(rows: Any, place_class: Any, places: Any, conditions: int) -> Any:
-    slots, classes, features = len(rows), len(places), rows.shape[2] - _FIRST_FEATURE
-    pooled = np.zeros((slots, classes * conditions, 1 + features * len(_SCALES)), np.float32)
-    lengths = np.zeros((slots, classes), np.float32)
-    terms = pooled.shape[1] * pooled.shape[2]
-    summary = np.empty((slots, terms + 1 + 3 * classes), np.float32)
-    for slot in range(slots):
-        for place in range(rows.shape[1]):
-            row, own = rows[slot, place], place_class[place]
-            if row[_PRESENT]:
-                sums = pooled[slot, _group(row, own, conditions)]
-                lengths[slot, own] += 1
-                sums[0] += 1
-                for term in range(len(sums) - 1):
-                    sums[1 + term] += _feature_term(row, term)
+class Encoder(nn.Module):
+    """From rows to the inputs of each slot and of each place. It has nothing to learn."""
+
+    place_class: Tensor
+    places: Tensor
+    labels: Tensor
+    scales: Tensor
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        self.conditions = layout.conditions
+        tables = {
+            "place_class": torch.tensor(layout.place_class),
+            "places": torch.tensor(layout.places).float(),
+            "labels": torch.tensor(_labels(layout)).float(),
+            "scales": torch.tensor(kernels.SCALES),
+        }
+        for name, table in tables.items():
+            self.register_buffer(name, table, persistent=False)
+
+    def forward(self, rows: Tensor, with_mix: bool) -> tuple[Tensor, Tensor]:
+        present = (rows[..., PRESENT, None] != 0).to(rows.dtype)
+        condition = rows[..., CONDITION].long().clamp(0, self.conditions - 1)
+        labels = self.labels[self.place_class * self.conditions + condition]
+        completion, cost = rows[..., COMPLETION, None].abs(), rows[..., HOLDING_COST, None].abs()
+        rates = 1 + (torch.cat([completion, completion * cost], 2) + kernels.TINY).log() / 3
+        terms = rows[..., :0]
+        if rows.shape[2] > FIRST_FEATURE:
+            terms = (-rows[..., FIRST_FEATURE:, None].abs() / self.scales).exp().flatten(2)
+
+        members = present * labels[..., : len(self.labels)]
+        pooled = members.transpose(1, 2) @ torch.cat([present, terms], 2)
+        lengths = pooled[..., 0].reshape(-1, len(self.places), self.conditions).sum(2)
+        users = lengths.sum(1, keepdim=True)
         # The offsets put a usual queue near zero.
-        for term, value in enumerate(pooled[slot].flat):
-            summary[slot, term] = math.log1p(value) - 0.4
-        summary[slot, terms] = math.log1p(lengths[slot].sum()) - 1.4
-        for own in range(classes):
-            length, start = lengths[slot, own], terms + 1 + 3 * own
-            summary[slot, start] = math.log1p(length) - 0.8
-            summary[slot, start + 1] = length / 4 - 0.5
-            summary[slot, start + 2] = 2 / (1 + places[own] - length)
-    return pooled, lengths, summary
+        room = 2 / (1 + self.places - lengths)
+        by_class = torch.stack([lengths.log1p() - 0.8, lengths / 4 - 0.5, room], 2)
+        parts = [pooled.flatten(1).log1p() - 0.4, users.log1p() - 1.4, by_class.flatten(1)]
+        if with_mix:
+            goodness = condition[..., None] / max(self.conditions - 1, 1)
+            own = torch.cat([rates, cost, 1 / (completion + kernels.SLOWEST), goodness], 2)
+            sums, count = (present * own).sum(1), users.clamp(min=1)
+            means = [sums[:, :2] / count, (sums[:, 2:3] / count + kernels.TINY).log()]
+            mix = torch.cat([*means, sums[:, 3:4].log1p() / 2 - 2, sums[:, 4:].log1p() - 0.5], 1)
+            parts.append(mix * (users > 0))
+        summary = torch.cat(parts, 1)
+        shared = summary[:, None].expand(-1, rows.shape[1], -1)
+        own_queue = by_class[:, self.place_class]
+        return summary, torch.cat([shared, own_queue, rates, 2 * terms - 1, labels], 2)
+
+    def alike(self, rows: Tensor) -> Tensor:
+        """By [slot, place], the users of its kind (see `kernels.Kinds`); 0 for an empty place."""
+        differs = (rows != rows.roll(1, 1)).any(2) | (self.place_class != self.place_class.roll(1))
+        starts, present = differs.long(), (rows[..., PRESENT] != 0).to(rows.dtype)
+        kinds = starts.cumsum(1) - starts[:, :1]
+        return torch.zeros_like(present).scatter_add(1, kinds, present).gather(1, kinds)
 
 
-@compiled
-def _describe(rows: Any, summary: Any, place_class: Any, labels: Any, conditions: int) -> Any:
-    at, kinds = np.full(rows.shape[:2], -1), 0
-    for slot in range(len(rows)):
-        for place in range(rows.shape[1]):
-            if rows[slot, place, _PRESENT]:
-                is_new = place == 0 or place_class[place] != place_class[place - 1]
-                for column in range(rows.shape[2]):
-                    is_new |= rows[slot, place, column] != rows[slot, place - 1, column]
-                kinds += is_new
-                at[slot, place] = kinds - 1
-    shared, terms = summary.shape[1], (rows.shape[2] - _FIRST_FEATURE) * len(_SCALES)
-    first_label, first_class = shared + 5 + terms, shared - 3 * (place_class[-1] + 1)
-    inputs = np.empty((kinds, first_label + labels.shape[1]), np.float32)
-    numbers = np.zeros(kinds, np.float32)
-    for slot in range(len(rows)):
-        for place in range(rows.shape[1]):
-            kind, row, own = at[slot, place], rows[slot, place], place_class[place]
-            if kind < 0:
-                continue
-            numbers[kind] += 1
-            if numbers[kind] > 1:
-                continue
-            out, group = inputs[kind], _group(row, own, conditions)
-            for column in range(shared):
-                out[column] = summary[slot, column]
-            for column in range(3):
-                out[shared + column] = summary[slot, first_class + 3 * own + column]
-            out[shared + 3] = 1 + math.log(row[_COMPLETION] + 1e-5) / 3
-            out[shared + 4] = 1 + math.log(row[_COMPLETION] * row[_HOLDING_COST] + 1e-5) / 3
-            for term in range(terms):
-                out[shared + 5 + term] = 2 * _feature_term(row, term) - 1
-            for label in range(labels.shape[1]):
-                out[first_label + label] = labels[group, label]
-    return inputs, numbers, at
+def has_numbers(tensor: Tensor) -> bool:
+    """False while torch records a graph, which can hold neither checks nor compiled code."""
+    return not (torch.jit.is_tracing() or torch.compiler.is_compiling() or tensor.is_meta)
 
 
-@compiled
-def _group(row: Any, user_class: int, conditions: int) -> int:
-    # Clamped, because compiled code does not check indices and the row may be anyone's.
-    return user_class * conditions + min(max(int(row[_CONDITION]), 0), conditions - 1)
+def suits_kernels(tensor: Tensor) -> bool:
+    is_plain = tensor.is_cpu and tensor.dtype == torch.float32 and not tensor.requires_grad
+    return is_plain and has_numbers(tensor)
 
 
-@compiled
-def _feature_term(row: Any, term: int) -> float:
-    return math.exp(-abs(row[_FIRST_FEATURE + term // len(_SCALES)]) / _SCALES[term % len(_SCALES)])
+def _labels(layout: Layout) -> NDArray[np.float64]:
+    classes = np.eye(len(layout.places)).repeat(layout.conditions, axis=0)
+    return np.hstack([np.eye(len(classes)), classes, np.ones((len(classes), 1))])

@@ -18,14 +18,14 @@ from gym_flowsched.scenario.fields import NonNegative, Positive, Probability
 
 class ModelFreeSettings(ClippedSettings):
     steps: AtLeastOne = 2**20
-    envs: AtLeastOne = 64
-    rollout_steps: BatchSize = 64
-    batch_size: BatchSize = 512
+    envs: AtLeastOne = 256
+    rollout_steps: BatchSize = 16
+    batch_size: BatchSize = 2048
     learning_rate: Positive = 8e-3
     gamma: Probability = 0.9
-    gae_lambda: Probability = 0.5
-    exploration: NonNegative = 0.1
-    """PPO's `ent_coef` at the start. It falls linearly to zero."""
+    gae_lambda: Probability = 0.3
+    exploration: NonNegative = 0.2
+    """PPO's `ent_coef`. The policy lets its penalty fade with the learning rate."""
     features: Features = ()
     mixed: bool = False
 
@@ -41,15 +41,14 @@ class ModelFreeSettings(ClippedSettings):
 
 
 def _falling_rate(remaining: float) -> float:
-    return _DEFAULTS.learning_rate * remaining
+    """`remaining` is below 0 once a rollout overshoots, and 0 in each of many short calls."""
+    return _DEFAULTS.learning_rate * max(remaining, _LOWEST_SHARE)
 
 
+_LOWEST_SHARE = 0.02
 _DEFAULTS = ModelFreeSettings()
-PPO_SETTINGS = _DEFAULTS.arguments() | {
-    "learning_rate": _falling_rate,
-    "ent_coef": _DEFAULTS.exploration / 2,
-}
-"""The same for a plain call of `PPO.learn`, which has no schedule for `ent_coef`."""
+PPO_SETTINGS = _DEFAULTS.arguments() | {"learning_rate": _falling_rate}
+"""The same settings as arguments of `PPO`, for 256 copies."""
 
 
 def build_ppo(env: VecEnv, places: Sequence[int], servers: int, settings: ModelFreeSettings) -> PPO:
@@ -66,6 +65,7 @@ class ModelFreeLearner(SB3Learner[ModelFreeSettings]):
     settings_type = ModelFreeSettings
     access = "model-free"
     chooses_checkpoint = False
+    revision = 2
 
     @classmethod
     def views(cls, scenario: Scenario, settings: ModelFreeSettings) -> Views:
@@ -75,14 +75,12 @@ class ModelFreeLearner(SB3Learner[ModelFreeSettings]):
     def build(cls, env: VecEnv, scenario: Scenario, settings: ModelFreeSettings) -> PPO:
         return build_ppo(env, scenario.per_class("capacity").tolist(), scenario.servers, settings)
 
-    def prepare(self, remaining: float) -> None:
-        super().prepare(remaining)
-        self.model.ent_coef = self.settings.exploration * remaining
-
     def state(self) -> Tensors:
         sums = {name: each.copy() for name, each in self.model.env.sums.items()}
         return super().state() | with_prefix("reward/", sums)
 
     def restore(self, state: Tensors) -> None:
         super().restore(state)
-        restore_arrays(with_prefix("reward/", self.model.env.sums), state)
+        # Version 0.3 had other basis functions, so its v is learned again.
+        if "reward/squares" in state:
+            restore_arrays(with_prefix("reward/", self.model.env.sums), state)

@@ -1,137 +1,191 @@
 """Reward centring, with potential-based shaping by a linear value function that LSTD(0) learns.
 
-The reward r becomes (r − r̄ + v(next state) − v(state)) / the mean of |r|. The mean r̄ and the
-relative values v are solved for together, by least-squares temporal differences, from the steps
-that pass through. A choice does its harm hundreds of slots later, and v brings that forward to the
-slot of the choice, so a short discount is enough. For a fixed v, the changes add up to almost
-nothing in the long run, so the best policy stays the best.
+The reward r becomes r − r̄ + v(next state) − v(state), in a unit near the cost per server. The mean
+r̄ and the relative values v are learned from the steps that pass through. A choice does its harm
+hundreds of slots later, and v brings that forward to the slot of the choice, so a short discount is
+enough. For a fixed v, the changes add up to almost nothing in the long run, so the best policy
+stays the best.
 
-Sources: Naik and others (2024), reward centring; Ng, Harada and Russell (1999), shaping; Bradtke
-and Barto (1996), LSTD.
+Sources: Naik and others (2024), reward centring; Ng, Harada and Russell (1999), shaping.
 """
 
+import os
+import sys
+import time
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, unwrap_vec_normalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from gym_flowsched.agents.model_free.inputs import QueueInputs
+from gym_flowsched.agents import storage
+from gym_flowsched.agents.model_free.basis import Basis
+from gym_flowsched.agents.model_free.layout import Layout, shows_users
+from gym_flowsched.agents.model_free.potential import Potential
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.exact.threads import one_blas_thread
 
+FORMAT_VERSION = 1
 MAX_BASIS = 2000
-_SHORTEST_HORIZON, _LONGEST_HORIZON, _HORIZON_GROWTH = 50, 5000, 0.5
-"""v's discount is 1 − 1 / horizon. While queues are still growing, a longer horizon than their age
-can give v the wrong sign, so the horizon grows with the slots that each copy has played."""
-_RIDGE = 2.0
-_SLOTS_PER_SOLVE = 4096
 _SLOTS_OF_MEANS = 20_000
-_SHARE_REMEMBERED, _FEWEST_SOLVES_REMEMBERED = 0.25, 4
 
 
 class CentredReward(VecEnvWrapper):
     """Rewards that tell a learner at once what a slot gained. It uses nothing but `step`.
 
-    Use it with a `gamma` near 0.9. Put a `VecMonitor` beneath it to log the true cost. Once an
+    Use it with a `gamma` near 0.9. Like a `Monitor`, it reports each episode's true return. Once an
     episode has terminated, the aim is taken to be an episode's total, and r̄ is 0.
 
     Args:
-        venv: A Stable-Baselines3 vector environment.
-        places: The number of places of each class, with `observation="users"`. Without it there is
-            no v, any observation will do, and `gamma` has to be near 1.
+        venv: A Stable-Baselines3 vector environment. With other observations than `"users"` there
+            is no v, and `gamma` has to be near 1.
+        places: The capacity of each class. Our environments' spaces state it.
         scale: Multiplies the rewards. DQN's Huber loss discounts errors beyond 1, and so the rare
-            completions of long jobs; give it 0.005.
+            completions of long jobs; give it 0.01.
+        shaping: If false, there is no v.
 
     Attributes:
+        training: If false, it learns nothing and leaves the rewards as they are. It does the same
+            during `evaluate_policy`.
         sums: All that it has learned, as arrays by name.
     """
 
     def __init__(
-        self, venv: VecEnv, places: Sequence[int] | None = None, scale: float = 1.0
+        self,
+        venv: VecEnv,
+        places: Sequence[int] | None = None,
+        scale: float = 1.0,
+        *,
+        shaping: bool = True,
     ) -> None:
         super().__init__(venv)
-        self._inputs = None if places is None else QueueInputs(venv.observation_space, places)
-        self._scale = scale
-        self._empty: Any = 0.0
-        self._empty, self._users = self._basis(np.zeros((1, *(venv.observation_space.shape or ()))))
-        self._now, size = self._empty, self._empty.shape[1] + 1
-        if size > MAX_BASIS:
-            raise FlowSchedError(
-                f"these classes, conditions and features need {size:,} basis functions, past the "
-                f"limit of {MAX_BASIS:,}; use fewer."
-            )
+        self.training, self._scale = True, scale
+        self._normaliser = unwrap_vec_normalize(venv)
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
+        self._started = time.time()
         self.sums = {
-            "matrix": np.zeros((size, size)),
-            "vector": np.zeros(size),
-            "solution": np.zeros(size),  # v's coefficients, and last r̄
             "means": np.zeros(3),  # of the reward, its size, and the number of users
             "slots": np.zeros(1, np.int64),
             "is_episodic": np.zeros(1, bool),
         }
+        self._basis = _basis_for(venv, places) if shaping else None
+        self._potential = Potential(self.sums, self._basis.size if self._basis else 0)
+        self._now: Any = None
 
     def reset(self) -> Any:
         observations = self.venv.reset()
-        self._now, self._users = self._basis(observations)
+        self._returns[:] = self._lengths[:] = 0
+        self._now = self._described(observations, np.ones(self.num_envs, bool))
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        before, users = self._now, self._users
-        self._now, self._users = self._basis(observations)
-        after = self._now.copy()
-        for copy in np.flatnonzero(dones):
-            after[copy] = self._basis(infos[copy]["terminal_observation"][None])[0]
-            self.sums["is_episodic"] |= not infos[copy].get("TimeLimit.truncated", False)
-        constant = np.full((len(rewards), 1), float(not self.sums["is_episodic"][0]))
-        age = int(self.sums["slots"][0]) / len(rewards)
-        horizon = min(_SHORTEST_HORIZON + _HORIZON_GROWTH * age, _LONGEST_HORIZON)
-        changes = np.hstack([before - (1 - 1 / horizon) * after, constant])
-        centred = rewards - changes @ self.sums["solution"]
-        with one_blas_thread():
-            self._learn(np.hstack([before, constant]), changes, rewards, users)
-        centred = self._scale * centred / (self.sums["means"][1] or 1)
+        terminated = self._end_episodes(rewards, dones, infos)
+        before, self._now = self._now, self._described(observations, dones)
+        if not self.training or _is_evaluating():
+            return observations, rewards, dones, infos
+        sums, users = self.sums, before[1].mean() if before else 0
+        sums["is_episodic"] |= terminated.any()
+        sums["slots"] += self.num_envs
+        latest = np.array([rewards.mean(), abs(rewards).mean(), users])
+        rate = min(1, self.num_envs / min(sums["slots"][0], _SLOTS_OF_MEANS))
+        sums["means"] += rate * (latest - sums["means"])
+        if before:
+            centred = self._shaped(rewards, before, terminated)
+        else:
+            centred = rewards - sums["means"][0] * ~sums["is_episodic"]
+        centred = centred * (self._scale / (sums["means"][1] or 1))
         return observations, centred.astype(np.float32), dones, infos
 
-    def _learn(self, basis: Any, changes: Any, rewards: Any, users: Any) -> None:
-        sums, copies = self.sums, len(rewards)
-        sums["slots"] += copies
-        slots, latest = int(sums["slots"][0]), [rewards.mean(), abs(rewards).mean(), users.mean()]
-        sums["means"] += min(1, copies / min(slots, _SLOTS_OF_MEANS)) * (latest - sums["means"])
-        if self._inputs is None:
-            sums["solution"][-1] = sums["means"][0]
-            return
-        # Crowded states have far noisier differences, so they weigh less.
-        weighted = basis.T / (1 + users / (sums["means"][2] or 1)) ** 2
-        sums["matrix"] += weighted @ changes
-        sums["vector"] += weighted @ rewards
-        if slots % _SLOTS_PER_SOLVE < copies:
-            ridge = _RIDGE * np.eye(len(weighted))
-            sums["solution"][:] = np.linalg.solve(sums["matrix"] + ridge, sums["vector"])
-            # The policy changes ever more slowly, so the memory grows with the run.
-            solves = _SHARE_REMEMBERED * slots / max(_SLOTS_PER_SOLVE, copies)
-            for name in ("matrix", "vector"):
-                sums[name] *= 1 - 1 / max(solves, _FEWEST_SOLVES_REMEMBERED)
+    def _described(self, observations: Any, starts: Any) -> Any:
+        if self._basis is None:
+            return None
+        raw = self._normaliser.get_original_obs() if self._normaliser else observations
+        self._basis.layout.check(raw)
+        return self._basis(raw, starts)
 
-    def _basis(self, observations: Any) -> tuple[NDArray[np.float64], NDArray[Any]]:
-        """v's basis functions, which are 0 with nobody present, and the number of users."""
-        slots = len(observations)
-        if self._inputs is None:
-            return np.empty((slots, 0)), np.zeros(slots)
-        pooled, lengths, summary = self._inputs.queues(observations)
-        users, by_class = lengths.sum(1), pooled.reshape(*lengths.shape, -1)
-        pairs = (lengths[:, :, None] * lengths[:, None])[:, np.tri(lengths.shape[1], dtype=bool)]
-        # A queue's cost to go is roughly quadratic. The divisors bring the terms to one size.
-        parts = [
-            summary,
-            pooled / 2,
-            pooled * users[:, None, None] / 16,
-            by_class * lengths[:, :, None] / 8,
-            pairs / 16,
-            lengths**3 / 200,
-            lengths > 0,
-        ]
-        basis = np.concatenate([each.reshape(slots, -1) for each in parts], 1, dtype=np.float64)
-        return basis - self._empty, users
+    def _shaped(self, rewards: Any, before: Any, terminated: Any) -> Any:
+        assert self._basis
+        (functions, users, _), (after, _, changed) = before, self._now
+        if terminated.any():
+            after = after * ~terminated[:, None]
+        changes = self._potential.changes(functions, after)
+        # Crowded states have far noisier differences, so they weigh less. A step across which the
+        # functions change their meaning, as at a time limit, tells nothing.
+        weights = (terminated | ~changed) / (1 + users / (self.sums["means"][2] or 1))
+        differences = rewards - np.einsum("ij,j->i", changes, self.sums["solution"])
+        self._potential.add(functions, changes, rewards.astype(float), weights**2)
+        return 2 * self._basis.layout.servers * weights * differences
+
+    def _end_episodes(self, rewards: Any, dones: Any, infos: list[dict[str, Any]]) -> Any:
+        """Report the returns as `Monitor` does, and tell which episodes terminated."""
+        self._returns += self._normaliser.get_original_reward() if self._normaliser else rewards
+        self._lengths += 1
+        terminated = np.zeros(self.num_envs, bool)
+        for copy in np.flatnonzero(dones):
+            episode = {"r": float(self._returns[copy]), "l": int(self._lengths[copy])}
+            infos[copy].setdefault("episode", episode | {"t": time.time() - self._started})
+            terminated[copy] = not infos[copy].get("TimeLimit.truncated", False)
+            self._returns[copy] = self._lengths[copy] = 0
+        return terminated
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        if wrapper_class is Monitor:
+            return [True for _ in self._get_indices(indices)]
+        return super().env_is_wrapped(wrapper_class, indices)
+
+    def save(self, save_path: str | os.PathLike[str]) -> None:
+        """Write what it has learned, as `VecNormalize.save` does. The file holds no pickle."""
+        places = self._basis.layout.places if self._basis else np.zeros(0, np.int64)
+        settings = {"version": FORMAT_VERSION, "scale": self._scale, "places": places}
+        tensors = self.sums | {name: np.array(value) for name, value in settings.items()}
+        storage.write_tensors(Path(save_path), tensors, int(self.sums["slots"][0]))
+
+    @classmethod
+    def load(cls, load_path: str | os.PathLike[str], venv: VecEnv) -> Self:
+        """Wrap an environment of the same spaces, and go on from what `save` wrote."""
+        if not Path(load_path).is_file():
+            raise FlowSchedError(f"{load_path} is not a file; give one from CentredReward.save.")
+        stored, _ = storage.read_tensors(Path(load_path))
+        if not {"version", "scale", "places"} <= stored.keys():
+            raise FlowSchedError(f"{load_path} was not written by CentredReward.save.")
+        if stored["version"] > FORMAT_VERSION:
+            raise FlowSchedError(
+                f"{load_path} has version {stored['version']} of its format, and this package "
+                f"reads {FORMAT_VERSION}; upgrade gym-flowsched."
+            )
+        places = stored["places"].tolist()
+        wrapper = cls(venv, places or None, stored["scale"].item(), shaping=bool(places))
+        if stored["solution"].shape != wrapper.sums["solution"].shape:
+            raise FlowSchedError(
+                f"{load_path} was learned with other conditions or features than this environment's."
+            )
+        storage.restore_arrays(wrapper.sums, stored)
+        return wrapper
+
+
+def _basis_for(venv: VecEnv, places: Sequence[int] | None) -> Basis | None:
+    if places is None and not shows_users(venv.observation_space):
+        return None
+    basis = Basis(Layout(venv.observation_space, places), venv.num_envs)
+    if basis.size < MAX_BASIS:
+        return basis
+    problem = (
+        f"these classes, conditions and features need {basis.size + 1:,} basis functions, past the "
+        f"limit of {MAX_BASIS:,}"
+    )
+    if places is not None:
+        raise FlowSchedError(f"{problem}; use fewer.")
+    warnings.warn(f"{problem}, so the reward is only centred; use a gamma near 1.", stacklevel=3)
+    return None
+
+
+def _is_evaluating() -> bool:
+    """Stable-Baselines3 tells an environment nothing of why it is stepped, but the callers do."""
+    frame: Any = sys._getframe()
+    while frame and frame.f_code.co_name != "evaluate_policy":
+        frame = frame.f_back
+    return frame is not None

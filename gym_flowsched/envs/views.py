@@ -132,7 +132,12 @@ class Views:
             high = np.tile(row, scenario.places)
         space = spaces.Box(np.zeros(len(high), np.float32), high.astype(np.float32))
         # A saved model keeps its spaces, and with this knows what it was trained to see.
-        vars(space)[ORIGIN] = {"views": astuple(self), "layout": layout_text(scenario)}
+        vars(space)[ORIGIN] = {
+            "views": astuple(self),
+            "layout": layout_text(scenario),
+            "places": scenario.per_class("capacity").tolist(),
+            "servers": scenario.servers,
+        }
         return space
 
     def action_space(self, scenario: Scenario) -> spaces.Space[Any]:

@@ -65,13 +65,18 @@ def test_it_beats_pi_star_through_an_environment_that_tells_nothing_else():
     scenario = load_scenario(FADES)
     torch.manual_seed(0)
     np.random.seed(0)  # noqa: NPY002
-    model = build_ppo(sealed(scenario, 64), [8, 8], 1, ModelFreeSettings())
-    model.lr_schedule, model.ent_coef = PPO_SETTINGS["learning_rate"], PPO_SETTINGS["ent_coef"]
-    model.learn(2**18)
+    model = build_ppo(sealed(scenario, 256), [8, 8], 1, ModelFreeSettings())
+    model.lr_schedule = PPO_SETTINGS["learning_rate"]
+    model.learn(2**19)
     assert type(model) is PPO
     result = compare(scenario, {"agent": NetworkAgent(model.policy, Views()), "rule": "pi-star"})
     assert result["agent"].gap < result["rule"].gap / 2
     assert compare(scenario, ["best-priority"]).policies[0].gap > 0.1
+
+
+def values_of(env, observations):
+    starts = np.ones(len(observations), bool)
+    return env._basis(observations, starts)[0] @ env.sums["solution"][:-1]
 
 
 def play(env, scenario, slots):
@@ -89,21 +94,26 @@ def test_the_potential_and_the_mean_are_the_solvers():
     *_, (observations, _, _) = steps = list(play(env, QUICK, 2500))
     true = exact.evaluate(QUICK, lambda _: [(1, exact.GroupScores(group_scores("cmu", QUICK)))])
     values = true.values(counts_of(QUICK, Views(), observations))
-    learned = env._basis(observations)[0] @ env.sums["solution"][:-1]
+    learned = values_of(env, observations)
     assert abs(np.corrcoef(learned, values)[0, 1]) > 0.99
     assert learned.std() == pytest.approx(values.std(), rel=0.15)
     assert -env.sums["means"][0] == pytest.approx(true.cost, rel=0.1)
     assert abs(np.mean([rewards for _, rewards, _ in steps[1000:]])) < 0.03
 
 
-def test_without_places_it_only_centres_and_scales():
+def test_without_shaping_it_only_centres_and_scales():
     inner, twin = (FlowSchedVecEnv(64, QUICK) for _ in range(2))
     inner.seed(0), twin.seed(0)
     ours, raw = (
         np.array([rewards for _, rewards, _ in play(env, QUICK, 900)])[600:]
-        for env in (CentredReward(inner), twin)
+        for env in (CentredReward(inner, shaping=False), twin)
     )
     np.testing.assert_allclose(ours, (raw - raw.mean()) / -raw.mean(), atol=0.08, rtol=0.08)
+
+
+def test_on_other_observations_it_only_centres():
+    env = CentredReward(FlowSchedVecEnv(2, QUICK, observation="counts"))
+    assert env.sums["solution"].shape == (1,)
 
 
 def test_a_batch_is_not_centred_so_that_v_is_its_total_cost():
@@ -112,7 +122,7 @@ def test_a_batch_is_not_centred_so_that_v_is_its_total_cost():
     inner.seed(0)
     env = CentredReward(inner, (3, 3))
     list(play(env, scenario, 1500))
-    start = env._basis(Views().observe(scenario, [[2, 1, 2, 1]]))[0] @ env.sums["solution"][:-1]
+    start = values_of(env, Views().observe(scenario, [[2, 1, 2, 1]]))
     assert -start[0] == pytest.approx(compare(scenario, ["cmu"])["cmu"].cost, rel=0.07)
 
 
