@@ -84,18 +84,29 @@ def _write_shared(pooled: Any, lengths: Any, places: Any, seen: Any, out: Any) -
     for slot in range(len(out)):
         users = work = costs = times = 0.0
         for one in range(classes):
-            if best := seen[slot, one, 0]:
-                users, work = users + lengths[slot, one], work + lengths[slot, one] / best
-                costs, times = costs + seen[slot, one, 1], times + 1 / best
+            if seen[slot, one, 0] > 0:
+                users += lengths[slot, one]
+                work += lengths[slot, one] / seen[slot, one, 0]
+                costs += seen[slot, one, 1]
+                times += 1 / seen[slot, one, 0]
         out[slot, -1] = costs  # stands for the scenario's own mean cost
         for one in range(classes):
             n, good = np.float64(lengths[slot, one]), 0.0
-            if not (n and seen[slot, one, 0]):
+            if n == 0 or seen[slot, one, 0] == 0:
                 continue
             for condition in range(1, conditions):
                 good += pooled[slot, one * conditions + condition, 0] * condition / (conditions - 1)
             others, has_good = users - n, 1.0 * (good > 0)
-            alone = 1.0, n, n**2, n**3, np.float64(log1p(n)), _fullness(n, places[one]), good, has_good
+            alone = (
+                1.0,
+                n,
+                n**2,
+                n**3,
+                np.float64(log1p(n)),
+                _fullness(n, places[one]),
+                good,
+                has_good,
+            )
             beside = n * others, n**2 * others, has_good * others, n * work / times
             time, cost = 1 / seen[slot, one, 0], seen[slot, one, 1]
             for at, shape in enumerate(alone + beside):

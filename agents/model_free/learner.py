@@ -22,9 +22,9 @@ class ModelFreeSettings(ClippedSettings):
     rollout_steps: BatchSize = 16
     batch_size: BatchSize = 2048
     learning_rate: Positive = 8e-3
-    gamma: Probability = 0.9
-    gae_lambda: Probability = 0.3
-    exploration: NonNegative = 0.2
+    gamma: Probability = 0.6
+    gae_lambda: Probability = 0.5
+    exploration: NonNegative = 0.09
     """PPO's `ent_coef`. The policy lets its penalty fade with the learning rate."""
     features: Features = ()
     mixed: bool = False

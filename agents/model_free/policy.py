@@ -62,7 +62,7 @@ class UserScoringPolicy(ActorCriticPolicy):
         if kwargs.get("net_arch") is None:
             kwargs["net_arch"] = {"pi": [32, 32], "vf": [32]}
         kwargs.setdefault("optimizer_kwargs", {})
-        kwargs.setdefault("activation_fn", nn.ReLU)
+        kwargs.setdefault("activation_fn", nn.SiLU)
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -169,7 +169,7 @@ class UserScoringPolicy(ActorCriticPolicy):
         picked, so the policy can leave the cμ rule that an untrained critic first leads it to.
         It fades with the learning rate, so that the policy ends near its deterministic form.
         """
-        fading = (self.optimizer.param_groups[0]["lr"] / (self._first_rate or 1)) ** 2
+        fading = self.optimizer.param_groups[0]["lr"] / (self._first_rate or 1)
         if not suits_kernels(obs):
             picks, values = self._plain(obs)
             return values, picks.log_prob(actions), -fading * picks.spread()

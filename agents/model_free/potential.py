@@ -9,12 +9,13 @@ import numpy as np
 
 from gym_flowsched.exact.threads import one_blas_thread
 
-_SHORTEST_HORIZON, _LONGEST_HORIZON, _HORIZON_GROWTH = 50, 50_000, 4
+_SHORTEST_HORIZON, _LONGEST_HORIZON, _HORIZON_GROWTH = 50, 50_000, 3
 """v's discount is 1 − 1 / horizon. While queues are still growing, a horizon far beyond their age
 can give v the wrong sign, so the horizon grows with the slots that each copy has played."""
 _RIDGE = 2.0
 _SLOTS_PER_SOLVE = 4096
-_SHARE_REMEMBERED, _FEWEST_SOLVES_REMEMBERED = 0.5, 4
+_SHARE_REMEMBERED, _FEWEST_SOLVES_REMEMBERED = 0.3, 4
+_PACE, _SLOWEST_PACE = 4.0, 0.01
 
 
 class Potential:
@@ -50,8 +51,13 @@ class Potential:
         # In units of each function's own size, so that the ridge means the same for all.
         units = np.sqrt(sums["squares"] / (sums["squares"][-1] or 1)) + 1e-9
         matrix = sums["matrix"] / units / units[:, None] + _RIDGE * np.eye(len(units))
-        sums["solution"][:] = np.linalg.solve(matrix, sums["vector"] / units) / units
+        step = np.linalg.solve(matrix, sums["vector"] / units) / units - sums["solution"]
+        # While the queues drift the matrix can turn singular for a moment, and a v from then would
+        # ruin the policy. So a step may change the differences by only a share of their size.
+        solves = sums["slots"][0] / len(before)
+        size = np.linalg.norm(rewards - changes @ sums["solution"])
+        allowed, wanted = max(_PACE / solves, _SLOWEST_PACE) * size, np.linalg.norm(changes @ step)
+        sums["solution"] += step * (allowed / wanted if wanted > allowed else 1)
         # The policy changes ever more slowly, so the memory grows with the run.
-        solves = _SHARE_REMEMBERED * sums["slots"][0] / len(before)
         for name in ("matrix", "vector", "squares"):
-            sums[name] *= 1 - 1 / max(solves, _FEWEST_SOLVES_REMEMBERED)
+            sums[name] *= 1 - 1 / max(_SHARE_REMEMBERED * solves, _FEWEST_SOLVES_REMEMBERED)

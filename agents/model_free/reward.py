@@ -31,6 +31,9 @@ from gym_flowsched.errors import FlowSchedError
 FORMAT_VERSION = 1
 MAX_BASIS = 2000
 _SLOTS_OF_MEANS = 20_000
+_MOST_NOISE = 15.0
+"""The largest standard deviation of the shaped reward, in mean costs."""
+_EARLY_SLOTS = 500_000
 
 
 class CentredReward(VecEnvWrapper):
@@ -68,6 +71,7 @@ class CentredReward(VecEnvWrapper):
         self._started = time.time()
         self.sums = {
             "means": np.zeros(3),  # of the reward, its size, and the number of users
+            "variance": np.zeros(1),  # of the shaped reward
             "slots": np.zeros(1, np.int64),
             "is_episodic": np.zeros(1, bool),
         }
@@ -93,11 +97,15 @@ class CentredReward(VecEnvWrapper):
         latest = np.array([rewards.mean(), abs(rewards).mean(), users])
         rate = min(1, self.num_envs / min(sums["slots"][0], _SLOTS_OF_MEANS))
         sums["means"] += rate * (latest - sums["means"])
-        if before:
+        centred, unit = rewards - sums["means"][0] * ~sums["is_episodic"], sums["means"][1]
+        if self._basis:
             centred = self._shaped(rewards, before, terminated)
-        else:
-            centred = rewards - sums["means"][0] * ~sums["is_episodic"]
-        centred = centred * (self._scale / (sums["means"][1] or 1))
+            sums["variance"] += rate * (centred @ centred / len(centred) - sums["variance"])
+            # A smaller reward keeps a learner exploring. That is needed where slow jobs make it
+            # noisy, and while v has seen little.
+            unit = max(unit, sums["variance"][0] ** 0.5 / _MOST_NOISE) / self._basis.layout.servers
+            unit *= 1 + 2 * _EARLY_SLOTS / (_EARLY_SLOTS + sums["slots"][0])
+        centred = centred * (self._scale / (unit or 1))
         return observations, centred.astype(np.float32), dones, infos
 
     def _described(self, observations: Any, starts: Any) -> Any:
@@ -108,17 +116,17 @@ class CentredReward(VecEnvWrapper):
         return self._basis(raw, starts)
 
     def _shaped(self, rewards: Any, before: Any, terminated: Any) -> Any:
-        assert self._basis
         (functions, users, _), (after, _, changed) = before, self._now
         if terminated.any():
             after = after * ~terminated[:, None]
         changes = self._potential.changes(functions, after)
-        # Crowded states have far noisier differences, so they weigh less. A step across which the
-        # functions change their meaning, as at a time limit, tells nothing.
-        weights = (terminated | ~changed) / (1 + users / (self.sums["means"][2] or 1))
+        # A step across which the functions change their meaning, as at a time limit, tells nothing.
+        counts = terminated | ~changed
         differences = rewards - np.einsum("ij,j->i", changes, self.sums["solution"])
-        self._potential.add(functions, changes, rewards.astype(float), weights**2)
-        return 2 * self._basis.layout.servers * weights * differences
+        # Crowded states have far noisier differences, so they weigh less.
+        weights = counts / (1 + users / (self.sums["means"][2] or 1)) ** 2
+        self._potential.add(functions, changes, rewards.astype(float), weights)
+        return counts * differences
 
     def _end_episodes(self, rewards: Any, dones: Any, infos: list[dict[str, Any]]) -> Any:
         """Report the returns as `Monitor` does, and tell which episodes terminated."""

@@ -1,4 +1,4 @@
-"""The leaderboard's learners: their tasks, settings and seeds, and the budget that they share.
+"""The leaderboard's learners: their tasks, settings, seeds and budgets.
 
 Settings that are no defaults were chosen on `benchmarks/tuning_scenarios.json`.
 """
@@ -24,6 +24,11 @@ class Learning(NamedTuple):
     tasks: tuple[str, ...]
     settings: Callable[[Scenario], dict[str, Any]] = lambda _: {}
     """With the same keys for every task."""
+    budget: str = BUDGET
+
+
+def _model_free(scenario: Scenario) -> dict[str, Any]:
+    return {"mixed": scenario.name == "mixed"}
 
 
 def _ppo(scenario: Scenario) -> dict[str, Any]:
@@ -58,9 +63,8 @@ def _tuned_with_advantage(scenario: Scenario) -> dict[str, Any]:
 _EXACT, _VISIBLE, _SINGLE, _ALL = SECOND_SUITE.groups.values()
 
 LEARNERS = {
-    "model-free-ppo": Learning(
-        "model-free-ppo", _ALL, lambda scenario: {"mixed": scenario.name == "mixed"}
-    ),
+    "model-free-ppo": Learning("model-free-ppo", _ALL, _model_free),
+    "model-free-ppo+large": Learning("model-free-ppo", _ALL, _model_free, "large"),
     "stock-ppo": Learning("stock-ppo", _SINGLE),
     "certainty-equivalent": Learning(
         "certainty-equivalent", _VISIBLE, lambda _: {"copies": 32, "replan_slots": 1024}
@@ -85,7 +89,8 @@ def training_cells(label: str, tasks: Iterable[str]) -> list[Cell]:
         is_mixed = isinstance(task, MixedTask)
         # Not the task's own scenario, which is held out.
         scenario = draw_mixed(np.random.default_rng(0)) if is_mixed else task.scenario
-        settings = {"steps": suite.budgets[BUDGET], **_CHECKPOINTS, **learning.settings(scenario)}
+        steps = suite.budgets[learning.budget]
+        settings = {"steps": steps, **_CHECKPOINTS, **learning.settings(scenario)}
         axes = {TRAINING_PREFIX + name: [value] for name, value in settings.items()}
         has_optimum = is_mixed or task.name in _EXACT
         seeds = range(suite.fewest_seeds if has_optimum else suite.fewest_simulated_seeds)

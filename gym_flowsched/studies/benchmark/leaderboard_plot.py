@@ -12,9 +12,10 @@ from gym_flowsched.studies.benchmark.leaderboard_entries import BUDGET, LEARNERS
 from gym_flowsched.studies.benchmark.reference_rows import STRONGEST_RULE
 
 _TRACKS = {
-    "model-free": (COLOURS[0], "o"),
-    "structured": (COLOURS[4], "s"),
-    "model": (COLOURS[3], "D"),
+    ("model-free", BUDGET): (COLOURS[0], "o"),
+    ("model-free", "large"): (COLOURS[5], "o"),
+    ("structured", BUDGET): (COLOURS[4], "s"),
+    ("model", BUDGET): (COLOURS[3], "D"),
 }
 _RULE, _OPTIMUM, _BLACK, _GREY = COLOURS[1], COLOURS[2], COLOURS[6], COLOURS[7]
 # Whatever is further behind is written at the edge.
@@ -22,7 +23,7 @@ _MOST_BEHIND = -0.2
 
 
 def plot_leaderboard(result: BenchmarkFigures, path: Path) -> None:
-    with figure_file(path, (8, 1.7 + 0.44 * len(result.tasks))) as figure:
+    with figure_file(path, (8, 1.7 + 0.5 * len(result.tasks))) as figure:
         axes = figure.subplots()
         axes.axvline(0, color=_BLACK, linewidth=1.2, label="the strongest hand-written rule")
         for row, task in enumerate(result.tasks):
@@ -31,15 +32,16 @@ def plot_leaderboard(result: BenchmarkFigures, path: Path) -> None:
             paper = result["pi-star"].scores[task]
             _draw(axes, paper_lane, paper, _RULE, "X", "PI*, the paper's rule")
             _draw_optimum(axes, row, result, task)
-            for lane, (access, style) in zip(lanes, _TRACKS.items(), strict=True):
-                if best := _best_of_track(result, task, access):
-                    _draw(axes, lane, best, *style, f"the best learner: {access}")
+            for lane, ((access, budget), style) in zip(lanes, _TRACKS.items(), strict=True):
+                if best := _best_of_track(result, task, access, budget):
+                    label = f"the best learner: {access}, {result.suite.budgets[budget]:,} slots"
+                    _draw(axes, lane, best, *style, label)
         axes.set_yticks(range(len(result.tasks)), list(result.tasks))
         axes.tick_params(axis="y", length=0)
         axes.set(xlim=(_MOST_BEHIND, None), ylim=(len(result.tasks) - 0.5, -0.5))
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.set_xlabel("cost saved against the strongest hand-written rule, with 95% intervals")
-        axes.set_title(f"What learning gains in {result.suite.budgets[BUDGET]:,} slots")
+        axes.set_title("What learning gains")
         handles, labels = axes.get_legend_handles_labels()
         once = dict(
             sorted(zip(labels, handles, strict=True), key=lambda each: "learner" in each[0])
@@ -47,8 +49,9 @@ def plot_leaderboard(result: BenchmarkFigures, path: Path) -> None:
         figure.legend(once.values(), once, loc="outside lower center", ncols=2)
 
 
-def _best_of_track(result: BenchmarkFigures, task: str, access: str) -> Score | None:
-    track = [each for each in result.policies if each.name in LEARNERS and each.access == access]
+def _best_of_track(result: BenchmarkFigures, task: str, access: str, budget: str) -> Score | None:
+    names = [name for name, learning in LEARNERS.items() if learning.budget == budget]
+    track = [each for each in result.policies if each.name in names and each.access == access]
     scores = [each.scores[task] for each in track if task in each.scores]
     return min(scores, key=lambda each: each.cost.value, default=None)
 
