@@ -63,6 +63,7 @@ MOVED_MODULES = {
     "traces.cells": "traces.fields",
     "traces.memory": "traces.autocorrelation",
     "traces.report": "traces.channel_fit",
+    "traces.spelling": "traces.field_patterns",
     "traces.wording": "traces.option_names",
     "values.ledger": "values.sample_sums",
     "values.terms": "values.bases.polynomial",

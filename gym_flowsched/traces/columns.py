@@ -5,7 +5,7 @@ import logging
 
 from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.scenario.replay import DIRECTIONS, TraceSource
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.channels import find_keys
 from gym_flowsched.traces.layout import Layout
 from gym_flowsched.traces.table import Table
@@ -91,12 +91,12 @@ def are_durations(layout: Layout, column: int) -> bool:
 
 def named_direction(name: str) -> str | None:
     """ "dl" or "ul", if a column's name says so."""
-    joined = "".join(spelling.words(name))
+    joined = "".join(field_patterns.words(name))
     marks = {**DIRECTIONS, "pdsch": "dl", "pusch": "ul", "cqi": "dl"}
     found = (
         way
         for mark, way in marks.items()
-        if joined.startswith(mark) or mark in spelling.words(name)
+        if joined.startswith(mark) or mark in field_patterns.words(name)
     )
     return next(found, None)
 
@@ -153,18 +153,18 @@ def time_columns(table: Table, given: str | int | None, values: int, keyed: bool
         times = max(candidates, key=lambda index: _named_time(layout, index))
     else:
         return []
-    dates = [index for index in others if spelling.is_date(_first(layout, index))]
+    dates = [index for index in others if field_patterns.is_date(_first(layout, index))]
     return [dates[0], times] if dates and ":" in _first(layout, times)[:3] else [times]
 
 
 def unnamed_times(layout: Layout, values: int, remarks: Remarks) -> list[int]:
     """For a fit that found no times: durations, or a first column that rises but is no counter."""
     found = [i for i in range(layout.width) if i != values and are_durations(layout, i)][:1]
-    numbers = spelling.plain_numbers(layout.sample[0])
+    numbers = field_patterns.plain_numbers(layout.sample[0])
     steps = {later - earlier for earlier, later in itertools.pairwise(numbers)}
     if not found and values and len(steps) > 2 and _rises(layout.sample[0]):
         # A header that does not name the measurement either may be a title.
-        if spelling.time_unit(layout.label(0)) or not hinted_kind(layout.label(values)):
+        if field_patterns.time_unit(layout.label(0)) or not hinted_kind(layout.label(values)):
             found = [0]
         else:
             remarks.notes.append(
@@ -187,7 +187,7 @@ def _position(layout: Layout, given: str | int) -> int:
             f"has no header that names each column, so no column {text!r}; "
             f"give a position from 1 to {width}."
         )
-    for form in (str, lambda name: "".join(spelling.words(name)), spelling.bare_name):
+    for form in (str, lambda name: "".join(field_patterns.words(name)), field_patterns.bare_name):
         found = [i for i, name in enumerate(layout.names) if form(name) == form(text) != ""]
         if len(found) > 1:
             positions = " and ".join(str(index + 1) for index in found)
@@ -204,18 +204,25 @@ def _first(layout: Layout, column: int) -> str:
 
 
 def _holds_numbers(fields: list[str]) -> bool:
-    numbers = sum(spelling.is_number(field) or spelling.has_unit(field) for field in fields)
-    return numbers > sum(map(spelling.is_word, fields))
+    numbers = sum(
+        field_patterns.is_number(field) or field_patterns.has_unit(field) for field in fields
+    )
+    return numbers > sum(map(field_patterns.is_word, fields))
 
 
 def _named_time(layout: Layout, column: int) -> bool:
     name = "".join(layout.names[column : column + 1])
-    return spelling.bare_name(name) in _TIME_NAMES or spelling.words(name) in (["seconds"], ["ms"])
+    return field_patterns.bare_name(name) in _TIME_NAMES or field_patterns.words(name) in (
+        ["seconds"],
+        ["ms"],
+    )
 
 
 def _could_be_times(layout: Layout, column: int, keyed: bool) -> bool:
     first = _first(layout, column)
-    if spelling.is_clock(first) or (_named_time(layout, column) and not spelling.is_date(first)):
+    if field_patterns.is_clock(first) or (
+        _named_time(layout, column) and not field_patterns.is_date(first)
+    ):
         return True
     fields = layout.sample[column]
     fields = list(dict.fromkeys(fields)) if keyed else fields
@@ -226,7 +233,7 @@ def _could_be_times(layout: Layout, column: int, keyed: bool) -> bool:
 
 def _rises(fields: list[str]) -> bool:
     """Whether the numbers go up like times, some of which may repeat or be out of order."""
-    numbers = spelling.plain_numbers(fields)
+    numbers = field_patterns.plain_numbers(fields)
     steps = [later - earlier for earlier, later in itertools.pairwise(numbers)]
     ups, downs = sum(step > 0 for step in steps), sum(step < 0 for step in steps)
     return ups > len(steps) / 2 and downs <= ups / 10

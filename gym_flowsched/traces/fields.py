@@ -19,7 +19,7 @@ import pyarrow.csv as arrow_csv
 from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.layout import SPACES, Layout, line_too_long, read_rows
 from gym_flowsched.traces.trace import MAX_LINE_CHARACTERS, MAX_ROWS, Remarks
 
@@ -53,7 +53,9 @@ class FieldReader:
         self._line = layout.lines_above
 
     def read(self, missing: tuple[str, ...], blocks: int | None = None) -> list[Column]:
-        spellings = pa.array(sorted(spelling.MISSING | {each.strip().lower() for each in missing}))
+        spellings = pa.array(
+            sorted(field_patterns.MISSING | {each.strip().lower() for each in missing})
+        )
         chunks: list[list[pa.Array]] = [[] for _ in self.wanted]
         lines, rows = [np.zeros(0, np.int64)], 0
         for columns, block_lines in itertools.islice(self._blocks(), blocks):
@@ -61,7 +63,7 @@ class FieldReader:
                 raise FlowSchedError(f"has more than the limit of {MAX_ROWS:,} rows; split it.")
             lines.append(block_lines)
             for chunk, fields in zip(chunks, columns, strict=True):
-                fields = pc.utf8_trim(fields, spelling.PADDING)
+                fields = pc.utf8_trim(fields, field_patterns.PADDING)
                 chunk.append(pc.if_else(pc.is_in(pc.ascii_lower(fields), spellings), None, fields))
         all_lines = np.concatenate(lines)
         return [
@@ -86,8 +88,8 @@ class FieldReader:
         if (
             ('"' in text and text.count('"') % 2)
             or (("#" in text or "`" in text) and _COMMENT.search(text))
-            or _SUMMARY.match(last_line.lstrip(spelling.PADDING))
-            or not last_line.strip(separator + spelling.PADDING)
+            or _SUMMARY.match(last_line.lstrip(field_patterns.PADDING))
+            or not last_line.strip(separator + field_patterns.PADDING)
         ):
             return None
         if separator == SPACES:
@@ -148,14 +150,14 @@ class FieldReader:
 
     def _is_data(self, fields: list[str], line: int, is_last: bool) -> bool:
         layout = self.layout
-        first = fields[0].strip(spelling.PADDING) if fields else ""
+        first = fields[0].strip(field_patterns.PADDING) if fields else ""
         width = max(layout.width, len(layout.names))
         if not first and len(fields) <= 1:
             self.remarks.skip("empty lines", line)
             # In a single column, that is how a spreadsheet saves a missing value.
             if layout.width == 1 and not layout.double_spaced:
                 self.lost_lines.append(line)
-        elif spelling.is_comment(first):
+        elif field_patterns.is_comment(first):
             self.remarks.skip("comments", line)
         elif _SUMMARY.fullmatch(first.rstrip(":")):
             self.remarks.skip("rows of totals", line)
@@ -168,7 +170,7 @@ class FieldReader:
                 f"under {', '.join(layout.unread)}, so other fields may be under the wrong names "
                 "too. Correct the header or the rows."
             )
-        elif not layout.unread and "".join(fields[width:]).strip(spelling.PADDING):
+        elif not layout.unread and "".join(fields[width:]).strip(field_patterns.PADDING):
             raise FlowSchedError(
                 f"line {line} has {len(fields)} fields where other rows have {layout.width}; "
                 "put quotation marks around a field that holds the separator."
@@ -179,5 +181,7 @@ class FieldReader:
 
     def _moved_left(self, fields: list[str]) -> bool:
         """Whether a short row lacks a field before its last, which puts text among the values."""
-        values = (fields[index].strip(spelling.PADDING) for index in self.layout.value_columns)
-        return len(fields) < self.layout.width and any(map(spelling.is_word, values))
+        values = (
+            fields[index].strip(field_patterns.PADDING) for index in self.layout.value_columns
+        )
+        return len(fields) < self.layout.width and any(map(field_patterns.is_word, values))

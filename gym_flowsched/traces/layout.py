@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TextIO
 
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.trace import MAX_LINE_CHARACTERS
 
 SPACES = " "
@@ -51,17 +51,21 @@ class Layout:
     def fields(self, column: int) -> list[str]:
         """The first rows' fields that are not missing."""
         fields = self.sample[column] if column < self.width else []
-        return [field for field in fields if not spelling.is_missing(field)]
+        return [field for field in fields if not field_patterns.is_missing(field)]
 
     def ends_as_named(self, fields: list[str]) -> bool:
         """Whether a row's unread fields are ns-3's: a whole number first, and no CQI at will."""
-        rest = [field for field in fields[self.width :] if field.strip(spelling.PADDING)]
+        rest = [field for field in fields[self.width :] if field.strip(field_patterns.PADDING)]
         counted = len(self.unread) - ("cqi" in self.unread) <= len(rest) <= len(self.unread)
-        return counted and (rest[0].isdecimal() or sum(spelling.plain_numbers(rest[:1])) % 1 == 0)
+        return counted and (
+            rest[0].isdecimal() or sum(field_patterns.plain_numbers(rest[:1])) % 1 == 0
+        )
 
     def named(self, *names: str | None) -> list[int]:
         """The columns with these names, in that order. Case, joints and units do not count."""
-        forms = [(spelling.bare_name(n), "".join(spelling.words(n))) for n in self.names]
+        forms = [
+            (field_patterns.bare_name(n), "".join(field_patterns.words(n))) for n in self.names
+        ]
         return [i for name in names for i, each in enumerate(forms[: self.width]) if name in each]
 
 
@@ -129,13 +133,14 @@ def _layout_with(head: list[str], separator: str, ragged: tuple[str, ...]) -> La
     reader = read_rows(head, separator)
     try:
         rows = [
-            (reader.line_num, [field.strip(spelling.PADDING) for field in row]) for row in reader
+            (reader.line_num, [field.strip(field_patterns.PADDING) for field in row])
+            for row in reader
         ]
     except csv.Error:
         return None
     rows = [(line, fields) for line, fields in rows if any(fields)]
     rows, unread = _without(ragged, rows) if ragged else (rows, ())
-    plain = [(line, fields) for line, fields in rows if not spelling.is_comment(fields[0])]
+    plain = [(line, fields) for line, fields in rows if not field_patterns.is_comment(fields[0])]
     late = [fields for _, fields in plain[len(plain) // 2 :]]
     widths = Counter(len(fields) for fields in late if any(map(_is_value, fields)))
     if not widths or widths.total() < len(late) / 2:
@@ -150,7 +155,9 @@ def _layout_with(head: list[str], separator: str, ragged: tuple[str, ...]) -> La
 
     full = [(line, fields) for line, fields in plain if len(fields) > value_columns[-1]]
     data = (
-        line for line, fields in full if not any(spelling.is_word(fields[i]) for i in value_columns)
+        line
+        for line, fields in full
+        if not any(field_patterns.is_word(fields[i]) for i in value_columns)
     )
     first_data = next(data, full[-1][0])
     above = [(line, fields) for line, fields in rows if line < first_data]
@@ -162,7 +169,7 @@ def _layout_with(head: list[str], separator: str, ragged: tuple[str, ...]) -> La
         names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
     if not names:
         # A row with a slip in it is data, to be refused by name rather than dropped as a title.
-        numeric = (line for line, fields in full if any(map(spelling.is_number, fields)))
+        numeric = (line for line, fields in full if any(map(field_patterns.is_number, fields)))
         lines_above = min(first_data, next(numeric, first_data)) - 1
 
     body = [(line, fields) for line, fields in plain if line > lines_above]
@@ -184,13 +191,17 @@ def _mismatch(names: list[str], body: list[_Row], width: int) -> str:
     """Most rows may only leave out free text at their end, or add a unit."""
     usual = [(line, fields) for line, fields in body if len(fields) == width]
     beyond = ("".join(fields[len(names) :]) for _, fields in usual)
-    unnamed = sum(bool(text) and not spelling.is_unit(text) for text in beyond) > len(usual) / 2
+    unnamed = (
+        sum(bool(text) and not field_patterns.is_unit(text) for text in beyond) > len(usual) / 2
+    )
     unfilled = [
         name
         for index, name in enumerate(names[width:], width)
         if name
         and not _TEXT_OR_UNIT.fullmatch(name)
-        and not any(spelling.is_word("".join(fields[index : index + 1])) for _, fields in body)
+        and not any(
+            field_patterns.is_word("".join(fields[index : index + 1])) for _, fields in body
+        )
     ]
     if not (usual and (unnamed or unfilled)):
         return ""
@@ -200,7 +211,7 @@ def _mismatch(names: list[str], body: list[_Row], width: int) -> str:
 def _without(ragged: tuple[str, ...], rows: list[_Row]) -> tuple[list[_Row], tuple[str, ...]]:
     """The rows up to the first of these columns, and the names that were left out."""
     for index, (line, names) in enumerate(rows[:-1]):
-        bare = [spelling.bare_name(name) for name in names]
+        bare = [field_patterns.bare_name(name) for name in names]
         kept = list(itertools.takewhile(lambda name: name not in ragged, bare))
         if kept == bare:
             continue
@@ -215,7 +226,7 @@ def _without(ragged: tuple[str, ...], rows: list[_Row]) -> tuple[list[_Row], tup
 
 
 def _is_value(field: str) -> bool:
-    return bool(field) and not spelling.is_word(field)
+    return bool(field) and not field_patterns.is_word(field)
 
 
 def _mostly_values(fields: tuple[str, ...]) -> bool:
@@ -232,7 +243,7 @@ def _header(above: list[_Row], value_columns: list[int]) -> _Row:
         is_title = fields[0].startswith("```") or (len(value_columns) > 1 and not any(fields[1:]))
         if len(fields) <= value_columns[-1] or is_title or (candidates and _are_units(fields)):
             continue
-        named = sum(spelling.is_word(fields[index]) for index in value_columns)
+        named = sum(field_patterns.is_word(fields[index]) for index in value_columns)
         if named > sum(_is_value(fields[index]) for index in value_columns):
             without_numbers = not re.search(r"\b\d", " ".join(fields))
             candidates.append((named, without_numbers, line, fields))
@@ -241,5 +252,5 @@ def _header(above: list[_Row], value_columns: list[int]) -> _Row:
 
 def _are_units(fields: list[str]) -> bool:
     return all(
-        re.fullmatch(r"[(\[].*[)\]]|unit(s)?", c) or not spelling.bare_name(c) for c in fields
+        re.fullmatch(r"[(\[].*[)\]]|unit(s)?", c) or not field_patterns.bare_name(c) for c in fields
     )

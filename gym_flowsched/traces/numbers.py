@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gym_flowsched.traces.field_patterns import number_pattern
 from gym_flowsched.traces.fields import Column
-from gym_flowsched.traces.spelling import number_pattern
 
 
 def parse_numbers(column: Column, decimal: str | None, separator: str) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gym_flowsched._util.text import open_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.replay import Timing, TraceSource
-from gym_flowsched.traces import mahimahi, sampling, spelling, times, units
+from gym_flowsched.traces import field_patterns, mahimahi, sampling, times, units
 from gym_flowsched.traces.channels import find_keys, split_channels
 from gym_flowsched.traces.columns import (
     are_durations,
@@ -146,14 +146,14 @@ def _values(
     """The numbers, what they measure, and their name."""
     column = columns[chosen]
     unit_fields = next((columns[index] for index in units.unit_columns(table.layout, chosen)), None)
-    if any(map(spelling.has_unit, table.layout.fields(chosen))):
+    if any(map(field_patterns.has_unit, table.layout.fields(chosen))):
         column, unit_fields = units.split_off_units(column)
     values = table.numbers(column, source.decimal)
     for index in table.layout.named(table.tool.valid):
         values[table.numbers(columns[index], source.decimal) == 0] = np.nan
     # So that --missing -1 also stands for -1.0.
     for marker in source.missing:
-        if spelling.is_number(marker) and marker.isascii() and set(marker).isdisjoint(", '"):
+        if field_patterns.is_number(marker) and marker.isascii() and set(marker).isdisjoint(", '"):
             values[values == float(marker)] = np.nan
     if unit_fields is None:
         measure = units.column_measure(column.label, table.tool, values)
@@ -165,7 +165,7 @@ def _values(
 
 def _columns_with_values(table: Table) -> str:
     every = list(range(table.layout.width))
-    number = f"{spelling.number_pattern('.')}|{spelling.number_pattern(',')}"
+    number = f"{field_patterns.number_pattern('.')}|{field_patterns.number_pattern(',')}"
     labels = [
         column.label
         for column in table.read(every, (), Remarks(), _BLOCKS_SEARCHED_FOR_VALUES).values()
@@ -199,9 +199,9 @@ def _timed_log(
     if not example:
         raise FlowSchedError(f"{clock.label} has no times; pass --time-column none to ignore it.")
     unit: str | None = "s"
-    if spelling.is_number(example):
+    if field_patterns.is_number(example):
         stamps = table.numbers(clock, source.decimal)
-        named = source.time_unit or spelling.time_unit(clock.label)
+        named = source.time_unit or field_patterns.time_unit(clock.label)
         # A tool's clock starts near 0, so times from 1970 were put there by someone else.
         own = table.tool.time_unit if np.nanmin(stamps) < 9e8 else None
         unit = named or own or (None if of_durations else times.unit_by_size(clock, stamps))

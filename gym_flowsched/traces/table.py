@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.scenario.replay import TraceSource
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.fields import Column, FieldReader
 from gym_flowsched.traces.layout import Layout, find_layout
 from gym_flowsched.traces.numbers import parse_numbers
@@ -63,7 +63,7 @@ def open_table(file: TextIO, source: TraceSource, remarks: Remarks) -> Table:
 def _in_range(layout: Layout, tool: Tool) -> bool:
     for name, (low, high) in tool.ranges.items():
         for column in layout.named(name):
-            numbers = spelling.plain_numbers(layout.sample[column])
+            numbers = field_patterns.plain_numbers(layout.sample[column])
             if numbers and not low <= np.median(numbers) <= high:
                 return False
     return True

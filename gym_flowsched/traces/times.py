@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.fields import Column
 from gym_flowsched.traces.numbers import parse_numbers
 
@@ -55,7 +55,7 @@ def unit_by_size(column: Column, times: NDArray[np.float64]) -> str | None:
 def has_unit(field: str) -> bool:
     """Whether it is a time such as "20 ms", or ns-3's "+1.5e+09ns"."""
     number = re.sub(_UNIT_ENDING, "", field)
-    return number != field and spelling.is_number(number)
+    return number != field and field_patterns.is_number(number)
 
 
 def parse_durations(column: Column, decimal: str | None, separator: str) -> NDArray[np.float64]:

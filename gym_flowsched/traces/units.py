@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from gym_flowsched.traces import spelling
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.fields import Column
 from gym_flowsched.traces.layout import Layout
 from gym_flowsched.traces.tools import Tool
@@ -31,7 +31,10 @@ _RATE_UNIT = re.compile(
 
 def named_kind(name: str) -> str | None:
     """The key of `KIND_NAMES` that a name says and no more: "ul_sinr", but not "sinr_std"."""
-    forms = spelling.bare_name(_RATE_UNIT.sub("", _spaced(name))), "".join(spelling.words(name))
+    forms = (
+        field_patterns.bare_name(_RATE_UNIT.sub("", _spaced(name))),
+        "".join(field_patterns.words(name)),
+    )
     for kind, names in KIND_NAMES.items():
         pattern = f"{_QUALIFIER}({'|'.join(names)}{'|brate' * (kind == 'bps')}){_QUALIFIER}"
         if any(re.fullmatch(pattern, form) for form in forms):
@@ -46,13 +49,13 @@ def hinted_kind(name: str) -> str | None:
 
 
 def _words(name: str) -> set[str]:
-    return {re.sub(r"\d+$", "", word) for word in spelling.words(name)}
+    return {re.sub(r"\d+$", "", word) for word in field_patterns.words(name)}
 
 
 def column_measure(name: str, tool: Tool, values: NDArray[np.float64]) -> Measure:
     """A unit in the name comes before the tool's convention, and that before a guess."""
     words, kind = _words(name), hinted_kind(name)
-    bare, joined = spelling.bare_name(name), "".join(spelling.words(name))
+    bare, joined = field_patterns.bare_name(name), "".join(field_patterns.words(name))
     if bits := bits_a_second(name, needs_per=kind != "bps" and "brate" not in words):
         return Measure("bps", bits)
     if kind == "snr" and (words & {"lin", "linear"} or joined.endswith(("lin", "linear"))):
@@ -78,13 +81,13 @@ def unit_columns(layout: Layout, values: int) -> list[int]:
     return [
         column
         for column in [values + 1, *called]
-        if sum(map(spelling.is_unit, layout.fields(column))) > len(layout.fields(column)) / 2
+        if sum(map(field_patterns.is_unit, layout.fields(column))) > len(layout.fields(column)) / 2
     ]
 
 
 def split_off_units(column: Column) -> tuple[Column, Column]:
     """Fields such as "819 Kbits/sec" as their numbers and their units."""
-    ending = rf"(?i)\s*(?P<unit>{spelling.UNIT})$"
+    ending = rf"(?i)\s*(?P<unit>{field_patterns.UNIT})$"
     units = pc.struct_field(pc.extract_regex(column.fields, ending), "unit")
     numbers = pc.replace_substring_regex(column.fields, ending, "")
     return replace(column, fields=numbers), replace(column, fields=units)
