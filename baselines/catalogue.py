@@ -1,5 +1,6 @@
 """`make_baseline`: a scheduling rule from its name, and the rules that suit a scenario."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.baselines.best_priority import best_ranks
+from gym_flowsched.baselines.flow_keys import FLOW_RULES
 from gym_flowsched.baselines.flow_rules import FlowRule
 from gym_flowsched.baselines.generalist import Generalist
 from gym_flowsched.baselines.group_rules import GroupRule, group_ranks
@@ -58,6 +60,7 @@ def make_baseline(
 def _build(
     parsed: RuleName, views: Views | None, discount: float, scenario: Scenario, seed: int | None
 ) -> Rule:
+    parsed = _simplest_form(parsed, scenario)
     needed = Views(features=parsed.features(views.window if views else 0))
     try:
         needed.check(scenario)
@@ -72,11 +75,17 @@ def _build(
         return QueueRule(parsed.rule, scenario, views, seed)
     if parsed.rule == "best-priority":
         return GroupRule(parsed.rule, scenario, views, seed, best_ranks(scenario, discount))
-    if not needed.features:
+    if not (needed.features or parsed.rule in FLOW_RULES):
         ranks, by_class = group_ranks(parsed, scenario, discount)
         return GroupRule(parsed.text, scenario, views, seed, ranks, by_class)
     _check_supplied(parsed, needed, views)
     return FlowRule(parsed, scenario, views, discount, seed)
+
+
+def _simplest_form(name: RuleName, scenario: Scenario) -> RuleName:
+    """Where users show their group's rate, max-rate is cμ, which has an exact cost."""
+    is_cmu = name.rule == "max-rate" and not scenario.shows_own_rates
+    return replace(name, rule="cmu") if is_cmu else name
 
 
 def _setting(base: Any) -> tuple[Scenario, Views | None]:
@@ -107,7 +116,7 @@ def _check_supplied(name: RuleName, needed: Views, views: Views) -> None:
 
 
 def applicable_rules(scenario: ScenarioLike) -> list[str]:
-    """The paper's rules, pi-star first, the queue rules, and those for its sensing or sizes.
+    """The paper's rules, pi-star first, the queue rules, and those for its sensing, sizes or logs.
 
     These are what `compare` runs when it is given no policies.
 
@@ -124,6 +133,8 @@ def applicable_rules(scenario: ScenarioLike) -> list[str]:
     names += QUEUE_RULES
     if scenario.sensing.kind == "served":
         names.append("whittle-belief")
+    if scenario.shows_own_rates:
+        names.append("max-rate")
     return names
 
 
@@ -135,15 +146,17 @@ def group_scores(name: str, scenario: ScenarioLike, discount: float = 1.0) -> ND
         scenario: A built-in name, a file, a dict or a `Scenario`.
         discount: The β that the indices are for; 1 is the long-run mean cost.
     """
-    parsed = parse_name(name)
+    scenario = load_scenario(scenario)
+    parsed = _simplest_form(parse_name(name), scenario)
     check_discount(discount)
-    if parsed.rule in STATE_RULES or parsed.features() or parsed.tie_break == "random-class":
+    by_more = parsed.rule in (*STATE_RULES, *FLOW_RULES) or parsed.features()
+    if by_more or parsed.tie_break == "random-class":
         raise FlowSchedError(
             f"{name} is not a fixed ranking of groups; use one of {', '.join(GROUP_RULES)} or "
             "best-priority."
         )
     if parsed.rule == "best-priority":
-        ranks = best_ranks(load_scenario(scenario), discount)
+        ranks = best_ranks(scenario, discount)
     else:
-        ranks, _ = group_ranks(parsed, load_scenario(scenario), discount)
+        ranks, _ = group_ranks(parsed, scenario, discount)
     return as_scores(ranks, ranks.max() + 1).astype(float)

@@ -29,6 +29,11 @@ class Given(NamedTuple):
     feature: Any
     """The user's row of the observation, from the first column of the rule's feature."""
     condition: int
+    own_completion: float
+    work: float
+    """The mean sizes that a slot of service delivers to it now."""
+    rate: float
+    """The same in bit/s, if every class gives those."""
     group: Any
     user_class: Any
     is_first: bool
@@ -81,12 +86,24 @@ def _proportional_fair(user: Given, keys: Any) -> None:
 
 @_rule("maxweight", "age")
 def _maxweight(user: Given, keys: Any) -> None:
-    keys.index, keys.asked = user.feature[0] * user.group.rate, user.feature[0]
+    keys.index, keys.asked = user.feature[0] * user.rate, user.feature[0]
+
+
+@_rule("m-lwdf", "age")
+def _modified_largest_weighted_delay_first(user: Given, keys: Any) -> None:
+    mean_rate = user.user_class.mean_rate
+    keys.index = user.feature[0] * user.rate / mean_rate if mean_rate else 0.0
+    keys.asked = user.feature[0]
+
+
+@_rule("max-rate", None)
+def _max_rate(user: Given, keys: Any) -> None:
+    keys.index = user.user_class.cost * user.own_completion
 
 
 @_rule("best-or-finish", "remaining")
 def _best_or_finish(user: Given, keys: Any) -> None:
-    keys.left_tied = keys.left_tied or user.feature[0] <= user.group.work * _ROUNDING
+    keys.left_tied = keys.left_tied or user.feature[0] <= user.work * _ROUNDING
     keys.index = 1.0 if keys.left_tied else 0.0
 
 
@@ -174,7 +191,7 @@ def _to_the_highest_gittins(user: Given, keys: Any) -> None:
 
 @inlined
 def _rate_over_feature(user: Given) -> float:
-    return user.group.work / user.feature[0] if user.group.work else 0.0
+    return user.work / user.feature[0] if user.work else 0.0
 
 
 @inlined

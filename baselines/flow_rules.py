@@ -40,6 +40,11 @@ class FlowRule(Rule):
                 f"{self.name} reads a history that this simulation does not keep; leave the "
                 "rule's views as make_baseline set them."
             )
+        if model.system["throughput_slots"][0] != self.views.tracking.throughput_slots:
+            raise FlowSchedError(
+                f"{self.name} reads a throughput that this simulation averages over another "
+                "window; leave the rule's views as make_baseline set them."
+            )
         observation = np.zeros(self._size, np.float32)
         scores = np.zeros(world.flows.shape[1], np.float32)
         own = (self._tables, new_workspace(self._tables), self._layout, observation, scores)

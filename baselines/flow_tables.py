@@ -32,6 +32,9 @@ _CLASS = record(
     first_place="i8",
     capacity="i8",
     cost="f8",
+    mean_rate="f8",
+    work_per_hazard="f8",  # with a hazard of −log(1 − μ); 0 unless users show rates of their own
+    rate_per_hazard="f8",
     first_belief="i8",
     end_belief="i8",
 )
@@ -94,6 +97,7 @@ def build_tables(name: RuleName, scenario: Scenario, views: Views, discount: flo
         classes[field] = scenario.per_class(field)
     classes["first_place"] = np.cumsum(classes["capacity"]) - classes["capacity"]
     groups = _groups(name, scenario, discount)
+    _add_rates(scenario, classes, groups)
     wanted = {each.table for each in name.definitions}
     margins = _margins(scenario, discount) if "margins" in wanted else np.zeros((0, 2, 0))
     knots = _add_knots(scenario, discount, groups) if "knots" in wanted else np.zeros((2, 0))
@@ -128,9 +132,24 @@ def _groups(name: RuleName, scenario: Scenario, discount: float) -> NDArray[Any]
     groups["index"], groups["usual"] = group_keys(like, scenario, discount)
     groups["left_tied"] = left_tied(like, scenario, groups["index"])
     groups["work"] = np.concatenate([each.work(scenario.slot_seconds) for each in scenario.classes])
+    return groups
+
+
+def _add_rates(scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]) -> None:
     in_bits = all(each.rates_bps for each in scenario.classes)
     groups["rate"] = scenario.per_group("rates_bps") if in_bits else groups["work"]
-    return groups
+    weighed = groups["rate"] * scenario.per_group("steady_state")
+    classes["mean_rate"] = np.add.reduceat(weighed, scenario.first_group)
+    slot = scenario.slot_seconds
+    for number, each in enumerate(scenario.classes):
+        if slot and each.has_measured_rates and scenario.shows_own_rates:
+            # Work, rate and hazard are proportional, so any one rate gives their ratios.
+            rate = (each.mean_size_bits or 1) / slot
+            work = each.work_at(rate, slot)
+            with np.errstate(divide="ignore"):
+                hazard = -np.log1p(-each.completion_at(rate, slot))
+            classes["work_per_hazard"][number] = work / hazard
+            classes["rate_per_hazard"][number] = (rate if in_bits else work) / hazard
 
 
 def _margins(scenario: Scenario, discount: float) -> NDArray[np.float64]:

@@ -7,6 +7,7 @@ from gym_flowsched.envs.views import MAX_WINDOW
 from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.indices.groups import GROUP_RULES
 from gym_flowsched.indices.queues import QUEUE_RULES
+from gym_flowsched.simulation.tables import THROUGHPUT_SLOTS
 
 STATE_RULES = (*QUEUE_RULES, "optimal", "generalist")
 """The policies whose ranking depends on the users in every group."""
@@ -28,17 +29,19 @@ class RuleName:
         return [each for each in found if each]
 
     def features(self, observed_window: int = 0) -> tuple[str, ...]:
-        """What the rule reads. If its name has no window, the one that is observed will do."""
-        needs = [each.feature for each in self.definitions]
-        history = f"history:{self.window or observed_window or DEFAULT_WINDOW}"
-        return tuple(history if need == "history" else need for need in needs if need)
+        """What the rule reads. If its name has no window, the observed history's will do."""
+        windowed = {"history": f"history:{self.window or observed_window or DEFAULT_WINDOW}"}
+        if self.window not in (None, THROUGHPUT_SLOTS):
+            windowed["throughput"] = f"throughput:{self.window}"
+        needs = (each.feature for each in self.definitions)
+        return tuple(windowed.get(need, need) for need in needs if need)
 
 
 def parse_name(text: str) -> RuleName:
     rule, *options = str(text).split(":")
     check_choice("rule", rule, RULE_NAMES)
     window = None
-    has_window = rule in FLOW_RULES and FLOW_RULES[rule].feature == "history"
+    has_window = rule in FLOW_RULES and FLOW_RULES[rule].feature in ("history", "throughput")
     if options and has_window and not options[0][:1].isalpha():
         given = options.pop(0)
         if not (given.isdecimal() and len(given) < 20 and 1 <= int(given) <= MAX_WINDOW):

@@ -13,7 +13,7 @@ from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended
 
 _SCORES, _GROUP_SCORES, _GROUP = range(len(ACTIONS))
-_BASE_WIDTH = len(BASE_COLUMNS)
+_BASE_WIDTH, _COMPLETION = len(BASE_COLUMNS), BASE_COLUMNS.index("completion")
 UNUSABLE = -1
 # A large batch's flows lie too far apart for the processor to foresee which it needs next.
 _LOOK_AHEAD = 6
@@ -75,7 +75,20 @@ def _fill(model: Model, world: World, layout: Layout, copy: Any, observation: An
         start, group = flow.place * settings.width, flow.seen
         for column in range(_BASE_WIDTH):
             observation[start + column] = layout.group_rows[group, column]
+    _write_own_rates(model, world, settings.width, copy, observation, model.extras)
     _write_features(model, world, layout, copy, observation, layout.features)
+
+
+@inlined
+def _write_own_rates(
+    model: Model, world: World, width: int, copy: int, observation: Any, extras: bool | None
+) -> None:
+    if extras is None:
+        return
+    for index in range(world.cells[copy].users if model.system[0].shows_own_rates else 0):
+        flow = world.flows[copy, index]
+        if model.classes[model.groups[flow.group].user_class].runs:
+            observation[flow.place * width + _COMPLETION] = world.tracks[copy, flow.seat].completion
 
 
 @inlined

@@ -1,5 +1,7 @@
 """The options that every environment takes, and building the simulator for them."""
 
+import functools
+import logging
 from dataclasses import dataclass, replace
 
 import numba
@@ -46,8 +48,15 @@ class Options:
     def simulator(self, scenario: Scenario, copies: int) -> Simulator:
         check_compiler()
         check_copies(copies, 4 * self.views.observation_size(scenario))
+        for note in scenario.notes:
+            _warn_once(note)
         tracking = replace(self.views.tracking, sample_rows=int(self.needs_values))
         return Simulator(scenario, int(copies), tracking, sampled_cost=self.samples_cost(scenario))
+
+
+@functools.cache
+def _warn_once(note: str) -> None:
+    logging.getLogger(__name__).warning("%s", note)
 
 
 def check_compiler() -> None:

@@ -13,8 +13,9 @@ def read_fields(path: Path) -> dict[str, Any]:
     classes = fields.get("classes")
     for table in classes if isinstance(classes, list) else ():
         replay = table.get("replay") if isinstance(table, dict) else None
-        if isinstance(replay, dict) and "paths" in replay:
-            replay["paths"] = _located(replay["paths"], path.resolve().parent)
+        if isinstance(replay, dict):
+            for key in replay.keys() & {"paths", "held_out"}:
+                replay[key] = _located(replay[key], path.resolve().parent)
     return {"name": path.stem, **fields}
 
 

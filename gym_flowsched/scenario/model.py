@@ -21,6 +21,7 @@ from gym_flowsched.scenario.fields import (
     describe_problems,
 )
 from gym_flowsched.scenario.options import Sensing
+from gym_flowsched.scenario.replay import Replay
 from gym_flowsched.scenario.user_class import ARRIVAL_FORMS, UserClass, make_room_for
 
 FORMAT_VERSION = 1
@@ -235,6 +236,23 @@ class Scenario(Record):
             if user_class.replay:
                 return f"class {user_class.name!r} replays a trace"
         return None
+
+    @property
+    def shows_own_rates(self) -> bool:
+        """Whether an observed `completion` is a user's own, and not that of its group."""
+        measured = any(user_class.has_measured_rates for user_class in self.classes)
+        return measured and not self.sensing.hides_channels
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of any result on this scenario should know."""
+        if not any(isinstance(c.replay, Replay) and c.replay.rates is None for c in self.classes):
+            return ()
+        return (
+            "The replay serves each condition's mean rate, which hides outages and slow stretches. "
+            'For each sample\'s own rate, add rates = "measured" to the replay, or fit the logs '
+            'again. With rates = "mean" it stays as it is, without this note.',
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Plain dicts, lists and numbers, from which `load_scenario` gives an equal scenario."""

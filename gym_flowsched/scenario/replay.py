@@ -3,12 +3,13 @@
 import numbers
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictInt
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from gym_flowsched.scenario.fading import Fading
 from gym_flowsched.scenario.fields import Count, Positive, Record, Rising, must_be
+from gym_flowsched.scenario.link import Link
 from gym_flowsched.scenario.options import Variant
 
 
@@ -24,6 +25,9 @@ def _as_texts(given: Any) -> Any:
 _Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
 
 Timing = Literal["regular", "since-last", "until-next"]
+MeasureName = Literal[
+    "cqi", "cqi-256qam", "snr", "snr-linear", "bps", "kbps", "mbps", "gbps", "bytes"
+]
 DIRECTIONS = {"dl": "dl", "downlink": "dl", "ul": "ul", "uplink": "ul"}
 
 
@@ -71,11 +75,28 @@ class Replay(TraceSource):
         thresholds: A value at or above a threshold is in the better condition.
         linear_snr: Whether the values are power ratios, while the thresholds are in dB.
         per_second: Whether the values of an uneven log are bytes, and the thresholds bytes/s.
+        rates: "measured" serves a flow at each sample's own rate. "mean" serves it at the rate of
+            the sample's condition, as does a replay without this key.
+        measure: For measured rates: what the column holds, as in `fit_channel`.
+        bandwidth_hz: For measured rates: turns a CQI or an SNR into a rate; 10 MHz by default.
+        link: For measured rates: a table with the `rates`, `gap_db` and `overhead` of `Fading`.
+        held_out: Further logs of this class, which only `replay_study` plays.
     """
 
     thresholds: Rising
     linear_snr: bool = False
     per_second: bool = False
+    rates: Literal["measured", "mean"] | None = None
+    measure: MeasureName | None = None
+    bandwidth_hz: Positive | None = None
+    link: Link | None = None
+    held_out: _Texts = ()
+
+    @model_validator(mode="after")
+    def _check_held_out(self) -> Self:
+        if both := [path for path in self.held_out if path in self.paths]:
+            raise ValueError(f"held_out has {both[0]}, which is in paths too; keep it in one.")
+        return self
 
 
 class ClarkeReplay(Variant):

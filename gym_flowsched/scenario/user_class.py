@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import PrivateAttr, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 from gym_flowsched.errors import FlowSchedError
@@ -66,7 +66,8 @@ class UserClass(Record):
         transition: The probability of each condition (column) a slot after each condition (row).
         q_bg: With two conditions, the probability of going from bad to good.
         q_gg: With two conditions, the probability of staying good.
-        arrival: New users per slot. One number is split by the channel's steady state.
+        arrival: New users per slot. One number is split by the channel's steady state, or at
+            measured rates by the logs' own shares of time.
         arrival_per_second: New users a second, in place of `arrival`.
         load: This class's part of the scenario's load, in place of `arrival`.
         capacity: The most users present. A further one is blocked.
@@ -97,7 +98,7 @@ class UserClass(Record):
     size: Size = Size.model_construct()
     replay: AnyReplay = None
     _total_arrival: float | None = PrivateAttr(default=None)
-    """With `fading`, an `arrival` of one number, which other radio parameters split anew."""
+    """An `arrival` of one number, kept where `fading` or measured logs are to split it anew."""
 
     @model_validator(mode="before")
     @classmethod
@@ -129,6 +130,11 @@ class UserClass(Record):
             raise ValueError(
                 f"replay.thresholds has {len(self.replay.thresholds)} entries; "
                 f"give {self.conditions - 1}, one between each two conditions."
+            )
+        if self.has_measured_rates and self.mean_size_bits is None:
+            raise ValueError(
+                'replay.rates "measured" are in bit/s; give rates_bps and mean_size_bits in place '
+                "of completion."
             )
 
     def _check_service(self) -> None:
@@ -164,7 +170,8 @@ class UserClass(Record):
 
     def _complete_population(self) -> None:
         if isinstance(self.arrival, _TotalRate):
-            self._total_arrival = (self.arrival[0] or None) if self.fading else None
+            is_kept = self.fading or self.has_measured_rates
+            self._total_arrival = (self.arrival[0] or None) if is_kept else None
             self._derive(arrival=self._split(self.arrival[0]))
         self._derive(
             arrival=self.arrival or (0.0,) * self.conditions,
@@ -219,8 +226,8 @@ class UserClass(Record):
         if self.fading:
             derived += _SET_BY_FADING
             derived += [key for key in ("arrival", "initial") if not any(table[key])]
-            if self._total_arrival is not None:
-                table["arrival"] = self._total_arrival
+        if self._total_arrival is not None:
+            table["arrival"] = self._total_arrival
         if self.arrival_per_second is not None or self.load is not None:
             derived.append("arrival")
         return {k: table[k] for k in UserClass.model_fields if k in table and k not in derived}
@@ -247,6 +254,17 @@ class UserClass(Record):
         return math.fsum(self.arrival)
 
     @property
+    def has_measured_rates(self) -> bool:
+        """Whether its flows are served at the rate of each sample of a log."""
+        return isinstance(self.replay, Replay) and self.replay.rates == "measured"
+
+    @property
+    def arrives_anywhere(self) -> bool:
+        """Whether a new flow starts at any moment of its logs alike, whatever the condition."""
+        totals = (self._total_arrival, self.arrival_per_second, self.load)
+        return self.has_measured_rates and any(total is not None for total in totals)
+
+    @property
     def long_run(self) -> NDArray[np.float64]:
         """The long-run share of time in each condition (column) from each condition (row)."""
         return long_run_matrix(np.array(self.transition))
@@ -264,20 +282,29 @@ class UserClass(Record):
 
     def completion_from_rates(self, slot_seconds: float) -> tuple[float, ...]:
         """Lemma 1: μ = 1 − (1 − 1 / mean size)^(bits per slot)."""
-        bits = np.array(self.rates_bps) * slot_seconds
+        return tuple(self.completion_at(self.rates_bps or (), slot_seconds).tolist())
+
+    def completion_at(self, rates_bps: ArrayLike, slot_seconds: float) -> NDArray[np.float64]:
+        """The μ of any rates."""
+        bits = np.asarray(rates_bps, float) * slot_seconds
         if self.mean_size_bits is None or self.mean_size_bits == 1:
-            return tuple((bits > 0).astype(float).tolist())
-        return tuple((-np.expm1(bits * math.log1p(-1 / self.mean_size_bits))).tolist())
+            return (bits > 0).astype(float)
+        return -np.expm1(bits * math.log1p(-1 / self.mean_size_bits))
 
     def work(self, slot_seconds: float | None) -> NDArray[np.float64]:
         """The mean sizes that a slot of service delivers in each condition.
 
         From μ that is −log(1 − μ), at which an exponential size completes with probability μ.
         """
-        if self.size.kind != "geometric" and self.mean_size_bits and slot_seconds:
-            return np.array(self.rates_bps) * slot_seconds / self.mean_size_bits
-        with np.errstate(divide="ignore"):
-            return np.minimum(0.0 - np.log1p(-np.array(self.completion)), _CERTAIN_WORK)
+        if self.size.kind != "geometric" and self.rates_bps and slot_seconds:
+            return self.work_at(self.rates_bps, slot_seconds)
+        return _exponential_work(np.array(self.completion))
+
+    def work_at(self, rates_bps: ArrayLike, slot_seconds: float) -> NDArray[np.float64]:
+        """The `work` of any rates."""
+        if self.size.kind != "geometric" and self.mean_size_bits:
+            return np.asarray(rates_bps, float) * slot_seconds / self.mean_size_bits
+        return _exponential_work(self.completion_at(rates_bps, slot_seconds))
 
     def slots_needed(self, arrival: tuple[float, ...], slot_seconds: float | None) -> float:
         """The slots of service that these arrivals need, if each is served only at its best.
@@ -288,6 +315,11 @@ class UserClass(Record):
         best = [work[np.flatnonzero(shares)[-1]] for shares in self.long_run]
         slots = {speed: self.size.mean_slots(speed) for speed in set(best)}
         return sum(rate * slots[at] for rate, at in zip(arrival, best, strict=True) if rate)
+
+
+def _exponential_work(completion: NDArray[np.float64]) -> NDArray[np.float64]:
+    with np.errstate(divide="ignore"):
+        return np.minimum(0.0 - np.log1p(-completion), _CERTAIN_WORK)
 
 
 def make_room_for(table: dict[str, Any], key: str) -> None:

@@ -17,9 +17,6 @@ from gym_flowsched.simulation.records import (
     World,
 )
 
-THROUGHPUT_SLOTS = 100
-"""The time constant of a flow's average throughput."""
-
 # Keeps a belief defined when a replayed trace does what the fitted chain rules out.
 _LEAST_BELIEF = 1e-300
 
@@ -61,9 +58,10 @@ def move_and_watch(model: Model, world: World, copy: int) -> None:
         flow = world.flows[copy, index]
         before, served = flow.group, flow.served_at == cell.slot
         user_class = model.groups[before].user_class
-        received = model.groups[before].work if served else 0.0
-        track = world.tracks[copy, flow.seat]
-        track.throughput += (received - track.throughput) / THROUGHPUT_SLOTS
+        track, received = world.tracks[copy, flow.seat], 0.0
+        if served:
+            received = track.work if model.classes[user_class].runs else model.groups[before].work
+        track.throughput += (received - track.throughput) / system.throughput_slots
         if system.shared_channels:
             flow.group = world.queues[copy, user_class].channel
         elif model.classes[user_class].runs:
@@ -109,16 +107,22 @@ def _enter_trace(model: Model, group: Any, flow: Any, track: Any) -> None:
             high = middle
         else:
             low = middle + 1
-    track.run = model.runs[low].entry_run
+    _begin_run(model.runs, model.runs[low].entry_run, track)
     track.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
 
 
 @inlined
 def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: int) -> None:
     if slot >= track.run_ends:
-        track.run = user_class.first_run + (track.run + 1 - user_class.first_run) % user_class.runs
-        flow.group = model.runs[track.run].group
-        track.run_ends += model.runs[track.run].slots
+        run = user_class.first_run + (track.run + 1 - user_class.first_run) % user_class.runs
+        _begin_run(model.runs, run, track)
+        flow.group = model.runs[run].group
+        track.run_ends += model.runs[run].slots
+
+
+@inlined
+def _begin_run(runs: Any, run: int, track: Any) -> None:
+    track.run, track.work, track.completion = run, runs[run].work, runs[run].completion
 
 
 @inlined

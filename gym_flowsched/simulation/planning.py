@@ -7,6 +7,7 @@ import numpy as np
 
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario, UserClass
+from gym_flowsched.simulation.replaying import class_stays, slowest_job_slots
 
 DEFAULT_SLOTS = 10_000_000
 DEFAULT_REPLICATIONS = 64
@@ -108,7 +109,13 @@ def settling_slots(scenario: Scenario) -> float:
         if each.arrival_rate and blind_load >= 1
     ]
     stranding = (_stranding_slots(scenario, each) for each in active)
-    return max(queue, *filling, *stranding, *map(_fading_slots, active))
+    # An outage in a log can last far longer than any stay of the chain that was fitted to it.
+    outages = (
+        min(slowest_job_slots(class_stays(each, scenario.slot_seconds)), _FOR_EVER)
+        for each in active
+        if each.has_measured_rates
+    )
+    return max(queue, *filling, *stranding, *outages, *map(_fading_slots, active))
 
 
 def _stranding_slots(scenario: Scenario, user_class: UserClass) -> float:
@@ -129,8 +136,11 @@ def _stranding_slots(scenario: Scenario, user_class: UserClass) -> float:
 
 def _service_slots(scenario: Scenario, user_class: UserClass) -> float:
     """About the slots that a job needs when served whatever its condition."""
-    work = np.minimum(user_class.work(scenario.slot_seconds), 1)
-    return user_class.size.mean_slots(float(user_class.steady_state @ work))
+    work, shares = user_class.work(scenario.slot_seconds), user_class.steady_state
+    if user_class.has_measured_rates:  # its logs may be others than those that were fitted
+        stays = class_stays(user_class, scenario.slot_seconds)
+        work, shares = stays.work, stays.slots / stays.slots.sum()
+    return user_class.size.mean_slots(float(shares @ np.minimum(work, 1)))
 
 
 def _fading_slots(user_class: UserClass) -> float:

@@ -22,6 +22,7 @@ SYSTEM = record(
     delay="i8",
     discount="f8",
     sample_shift="i8",  # one slot in 2**sample_shift is sampled
+    throughput_slots="f8",  # the time constant of a flow's average throughput
     sensing="i4",
     poisson="?",
     batch="?",
@@ -30,6 +31,7 @@ SYSTEM = record(
     sampled_cost="?",
     tracks_belief="?",
     plain_channels="?",  # nothing but a Markov step happens to a waiting user
+    shows_own_rates="?",
 )
 
 CLASS = record(
@@ -62,9 +64,9 @@ GROUP = record(
     entries="i8",
 )
 
-# A stay in one condition of a replayed trace. `entry_run` lists the runs again, by group, and
-# `entry_end` adds up their slots within each group.
-RUN = record(group="i8", slots="i8", entry_run="i8", entry_end="i8")
+# A stay of a replayed trace in one condition and at one rate. `entry_run` lists the runs again, by
+# group, and `entry_end` adds up their slots within each group.
+RUN = record(group="i8", slots="i8", work="f8", completion="f8", entry_run="i8", entry_end="i8")
 
 # Each copy is one radio cell. This is its base station's clock, totals and random stream.
 CELL = record(
@@ -108,7 +110,8 @@ FLOW = record(
 )
 
 # What only some scenarios need of a flow, kept apart so that a FLOW is one cache line.
-TRACK = record(throughput="f8", run="i8", run_ends="i8")
+# `work` and `completion` are those of its present run, or else not kept up.
+TRACK = record(throughput="f8", run="i8", run_ends="i8", work="f8", completion="f8")
 
 # A ticket is a random number above a flow's index, and breaks ties.
 CANDIDATE = record(score="f8", ticket="i8")

@@ -92,6 +92,9 @@ class Simulator:
             users = np.minimum(np.rint(1.2 * each.capacity * share**2), each.capacity)
             likeliest = np.eye(each.conditions)[each.entry_mix.argmax()]
             mix = likeliest if self.scenario.shared_channels else each.entry_mix
+            reached = self.model.groups["entries"][first : first + each.conditions] > 0
+            if each.arrives_anywhere and not reached.all():
+                mix = reached / reached.sum()
             own[:] = generator.multinomial(users.astype(np.int64), mix)
         return counts
 

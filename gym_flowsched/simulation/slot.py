@@ -2,7 +2,8 @@
 
 A flow's size is drawn once, in mean sizes, and service takes its condition's work from it. For
 geometric sizes that is an exponential size and a work of −log(1 − μ), which completes with
-probability μ and gives the flow the same size under every policy.
+probability μ and gives the flow the same size under every policy. In a replay at measured rates,
+the work is that of the flow's present sample.
 """
 
 from typing import Any
@@ -25,7 +26,7 @@ def advance(model: Model, world: World, copy: int) -> float:
 def _advance(model: Model, world: World, copy: int, extras: bool | None, samples: Any) -> float:
     system, cell, flows = model.system[0], world.cells[copy], world.flows[copy]
     cell.completed = cell.blocked = 0
-    cost = cell.holding_cost
+    cost, tracks = cell.holding_cost, world.tracks
     first_done, last_done = cell.users, -1
     row = -1
     if samples is not None and samples.size:
@@ -33,12 +34,14 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
     if extras is not None and system.servers > 1:
         for position in range(pick_several(model, world, copy)):
             index = world.candidates[copy, position].ticket & INDEX_MASK
-            cost -= _serve(model.groups, flows[index], cell.slot, samples, copy, row)
+            cost -= _serve(model.groups, model.classes, tracks, flows[index], copy, extras)
+            _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
     elif cell.users:
         index = pick_one(cell, flows)
-        cost -= _serve(model.groups, flows[index], cell.slot, samples, copy, row)
+        cost -= _serve(model.groups, model.classes, tracks, flows[index], copy, extras)
+        _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
         if flows[index].remaining <= 0:
             first_done = last_done = index
     if samples is not None and row >= 0:
@@ -64,14 +67,24 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
 
 
 @inlined
-def _serve(groups: Any, flow: Any, slot: int, samples: Any, copy: int, row: int) -> float:
+def _serve(
+    groups: Any, classes: Any, tracks: Any, flow: Any, copy: int, extras: bool | None
+) -> float:
     """Serve a flow, and return the holding cost that this is expected to save."""
     group = groups[flow.group]
+    if extras is not None and classes[group.user_class].runs:
+        track = tracks[copy, flow.seat]
+        flow.remaining -= track.work
+        return classes[group.user_class].holding_cost * track.completion
     flow.remaining -= group.work
+    return group.saving
+
+
+@inlined
+def _note_served(groups: Any, flow: Any, slot: int, samples: Any, copy: int, row: int) -> None:
     flow.served_at = slot
     if samples is not None and row >= 0:
         samples[copy, row, len(groups) + flow.group] += 1
-    return group.saving
 
 
 @pasted

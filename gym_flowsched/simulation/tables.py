@@ -12,10 +12,13 @@ from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import records
 from gym_flowsched.simulation.population import DELAY_BINS
 from gym_flowsched.simulation.records import Model, World
+from gym_flowsched.simulation.replaying import class_stays, replayed_arrivals
 from gym_flowsched.simulation.streams import SCALE
 
 MAX_BYTES = 8 * 2**30
+THROUGHPUT_SLOTS = 100
 _CACHE_LINE = 64
+_Arrivals = list[tuple[float, ...]]
 
 _SENSING = {
     "present": records.PRESENT,
@@ -48,15 +51,17 @@ class Tracking:
     """How many of a copy's last samples to keep: 0 or a power of two."""
     sample_gap: int = 1
     """One slot in this many is sampled: a power of two."""
+    throughput_slots: int = THROUGHPUT_SLOTS
+    """The time constant of a flow's average throughput."""
 
 
 def build_model(
     scenario: Scenario, tracking: Tracking, sampled_cost: bool, discount: float
 ) -> Model:
     classes, groups = _classes(scenario), _groups(scenario)
-    _add_arrivals(scenario, classes, groups)
     sizes = _add_sizes(scenario, classes)
-    runs = _add_traces(scenario, classes, groups)
+    runs, arrivals = _add_traces(scenario, classes, groups)
+    _add_arrivals(scenario, arrivals, classes, groups)
     hidden = scenario.sensing.hides_channels
     watched = hidden or tracking.throughput or tracking.window
     system = _table(
@@ -68,6 +73,7 @@ def build_model(
         delay=scenario.sensing.delay or 0,
         discount=discount,
         sample_shift=tracking.sample_gap.bit_length() - 1,
+        throughput_slots=tracking.throughput_slots,
         sensing=_SENSING[scenario.sensing.kind],
         poisson=scenario.arrivals == "poisson",
         batch=scenario.is_batch,
@@ -76,6 +82,7 @@ def build_model(
         sampled_cost=sampled_cost,
         tracks_belief=tracking.belief and hidden,
         plain_channels=not (watched or scenario.shared_channels or len(runs)),
+        shows_own_rates=scenario.shows_own_rates,
     )
     probabilities = _probabilities(scenario)
     thresholds = np.rint(_cumulative(probabilities) * SCALE).astype(np.int64)
@@ -131,8 +138,10 @@ def _groups(scenario: Scenario) -> NDArray[Any]:
     )
 
 
-def _add_arrivals(scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]) -> None:
-    sources = [each.arrival for each in scenario.classes]
+def _add_arrivals(
+    scenario: Scenario, arrivals: _Arrivals, classes: NDArray[Any], groups: NDArray[Any]
+) -> None:
+    sources = arrivals
     if scenario.arrivals == "exclusive":
         sources = [sum(sources, ())]
     groups["arrival_cdf"] = np.concatenate([_cumulative(rates) for rates in sources])
@@ -152,37 +161,35 @@ def _add_sizes(scenario: Scenario, classes: NDArray[Any]) -> NDArray[np.float64]
     return np.concatenate([size.atoms for size in sizes])
 
 
-def _add_traces(scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]) -> NDArray[Any]:
-    run_groups, run_slots = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+def _add_traces(
+    scenario: Scenario, classes: NDArray[Any], groups: NDArray[Any]
+) -> tuple[NDArray[Any], _Arrivals]:
+    """The runs of the classes that replay, and every class's arrival rate in each condition."""
+    parts, arrivals = [np.zeros(0, records.RUN)], [each.arrival for each in scenario.classes]
     for index, user_class in enumerate(scenario.classes):
         if user_class.replay is None:
             continue
-        from gym_flowsched.traces import replay_runs
-
-        conditions, slots = replay_runs(user_class.replay, scenario.slot_seconds)
-        entered = np.flatnonzero(np.add(user_class.arrival, user_class.initial))
-        if len(absent := np.setdiff1d(entered, conditions)):
-            raise FlowSchedError(
-                f"classes[{index}]: users start in condition {absent[0]}, which the replayed trace "
-                "never reaches; change replay.thresholds, or set its arrival to 0."
+        stays = class_stays(user_class, scenario.slot_seconds)
+        arrivals[index] = replayed_arrivals(user_class, stays, f"classes[{index}]")
+        classes["runs"][index] = len(stays.slots)
+        parts.append(
+            _table(
+                records.RUN,
+                len(stays.slots),
+                group=stays.conditions + classes["first_group"][index],
+                slots=stays.slots,
+                work=stays.work,
+                completion=stays.completion,
             )
-        classes["runs"][index] = len(slots)
-        run_groups.append(conditions + classes["first_group"][index])
-        run_slots.append(slots)
-    group, slots = np.concatenate(run_groups), np.concatenate(run_slots)
+        )
+    runs = np.concatenate(parts, dtype=records.RUN)
     classes["first_run"] = _starts(classes["runs"])
-    groups["entries"] = np.bincount(group, minlength=len(groups))
+    groups["entries"] = np.bincount(runs["group"], minlength=len(groups))
     groups["first_entry"] = _starts(groups["entries"])
-    by_group = np.argsort(group, kind="stable")
-    ends = [np.cumsum(part) for part in np.split(slots[by_group], groups["first_entry"][1:])]
-    return _table(
-        records.RUN,
-        len(group),
-        group=group,
-        slots=slots,
-        entry_run=by_group,
-        entry_end=np.concatenate(ends),
-    )
+    runs["entry_run"] = np.argsort(runs["group"], kind="stable")
+    by_group = np.split(runs["slots"][runs["entry_run"]], groups["first_entry"][1:])
+    runs["entry_end"] = np.concatenate([np.cumsum(part) for part in by_group])
+    return runs, arrivals
 
 
 def _probabilities(scenario: Scenario) -> NDArray[np.float64]:

@@ -6,14 +6,43 @@ from numpy.typing import NDArray
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import CQI_EFFICIENCY
 from gym_flowsched.scenario.link import Link
-from gym_flowsched.traces.trace import Measure
+from gym_flowsched.traces.log_files import OddLogsError, few_names, minority
+from gym_flowsched.traces.trace import MEASURES, Measure, Trace
 
+DEFAULT_BANDWIDTH_HZ = 10e6
 _RANGES = {"cqi": (0, 15), "cqi-256qam": (0, 15), "snr": (-60, 100)}
 _CQI_TABLES = {"cqi": "7.2.3-1", "cqi-256qam": "7.2.3-2"}
 _PEAK_BPS = (1e3, 1e11)
 """Where the highest rate of a wireless link can lie."""
 _LEAST_PLAIN_PEAK = 1e5
 """Rates without a unit that stay below this are likelier in kbit/s or Mbit/s than in bit/s."""
+
+
+def common_measure(traces: list[Trace], given: str | None, notes: list[str]) -> Measure:
+    """What all these logs hold. `given` counts unless their rows say."""
+    # A column of unknown kind may go with any other, unless its name shows it to be another one.
+    names = {trace.column for trace in traces if trace.measure.kind}
+    told = [
+        trace
+        for trace in traces
+        if trace.measure.kind or not (given or trace.column in names or trace.is_unnamed)
+    ]
+    if odd := minority(told, lambda trace: trace.measure):
+        columns = " and ".join(dict.fromkeys(trace.column for trace in told))
+        paths = [trace.path for trace in odd]
+        raise OddLogsError(
+            f"{few_names(paths)}: has {odd[0].column}, and {columns} cannot be pooled, as they "
+            "differ in kind or unit; pass --column.",
+            paths,
+        )
+    found = next((trace for trace in traces if trace.measure.kind), traces[0])
+    if given is not None and not found.measure.in_rows:
+        return MEASURES[given]
+    if given is not None and MEASURES[given] != found.measure:
+        notes.append(f"The rows state their own unit, so --measure {given} was not used.")
+    if found.measure.guess:
+        notes.append(f"{found.column} was taken for {found.measure.guess}; if not, pass --measure.")
+    return found.measure
 
 
 def check_guess(column: str, values: NDArray[np.float64], measure: Measure) -> None:

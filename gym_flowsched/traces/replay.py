@@ -1,4 +1,4 @@
-"""Trace-driven channels: a measured or generated trace as run-length encoded conditions."""
+"""Trace-driven channels: a measured or generated trace as run-length encoded stays."""
 
 import functools
 import logging
@@ -8,16 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
-from gym_flowsched.scenario import ClarkeReplay, Replay
+from gym_flowsched.scenario import CQI_EFFICIENCY, ClarkeReplay, Replay
+from gym_flowsched.scenario.link import Link
 from gym_flowsched.traces.clarke import clarke_stays
 from gym_flowsched.traces.option_names import with_keywords
+from gym_flowsched.traces.rates import (
+    DEFAULT_BANDWIDTH_HZ,
+    check_guess,
+    common_measure,
+    sample_rates,
+)
 from gym_flowsched.traces.reading import read_traces
+from gym_flowsched.traces.trace import Measure, Trace
 
-_Runs = tuple[NDArray[np.int64], NDArray[np.int64]]
+_Whole, _Real = NDArray[np.int64], NDArray[np.float64]
+_Stays = tuple[_Whole, _Whole, _Real | None]
 _MAX_SLOTS = 2**53
 
 
-def replay_runs(replay: Replay | ClarkeReplay, slot_seconds: float | None) -> _Runs:
+def replay_runs(replay: Replay | ClarkeReplay, slot_seconds: float | None) -> tuple[_Whole, _Whole]:
     """The stays of a replayed trace, with its files and users end to end and their gaps closed.
 
     Args:
@@ -28,17 +37,37 @@ def replay_runs(replay: Replay | ClarkeReplay, slot_seconds: float | None) -> _R
     Returns:
         The condition and the slots of each stay. The arrays are shared, and read-only.
     """
+    if isinstance(replay, Replay):
+        replay = replay.model_copy(update={"rates": None})
+    return replay_stays(replay, slot_seconds)[:2]
+
+
+def replay_stays(replay: Replay | ClarkeReplay, slot_seconds: float | None) -> _Stays:
+    """As `replay_runs`, and at measured rates with each stay's bit/s, whose change ends a stay."""
     states = [path.stat() for path in map(Path, replay.paths) if path.is_file()]
-    return _runs(replay, slot_seconds, tuple((s.st_ino, s.st_size, s.st_mtime_ns) for s in states))
+    return _stays(replay, slot_seconds, tuple((s.st_ino, s.st_size, s.st_mtime_ns) for s in states))
+
+
+def check_alike(replay: Replay, others: list[str]) -> None:
+    """Refuse other logs that the replay's keys and thresholds would not read as its own."""
+    both = replay.model_copy(update={"paths": (*replay.paths, *others)})
+    try:
+        common_measure(read_traces(both, ask=False, measure=replay.measure), replay.measure, [])
+    except FlowSchedError as error:
+        raise FlowSchedError(with_keywords(str(error))) from None
 
 
 @functools.lru_cache(maxsize=8)
-def _runs(replay: Replay | ClarkeReplay, slot_seconds: float | None, _file_states: object) -> _Runs:
+def _stays(replay: Replay | ClarkeReplay, slot_seconds: float | None, _states: object) -> _Stays:
     """A comparison builds many simulators, which should not each read the files again."""
     if isinstance(replay, Replay):
-        conditions, ends = _measured_stays(replay, slot_seconds)
+        try:
+            ends, *columns = _logged_stays(replay, slot_seconds)
+        except FlowSchedError as error:
+            raise FlowSchedError(with_keywords(str(error))) from None
     elif replay.fading and slot_seconds:
         conditions, ends = clarke_stays(replay.fading, slot_seconds, replay.seed)
+        columns = [conditions]
     else:
         raise FlowSchedError("a generated trace needs a class with fading, and slot_seconds.")
     if ends[-1] > _MAX_SLOTS:
@@ -47,46 +76,87 @@ def _runs(replay: Replay | ClarkeReplay, slot_seconds: float | None, _file_state
     # The margin absorbs rounding, which would move a change that falls on a slot's very start.
     end_slots = np.ceil(ends * (1 - 1e-13)).astype(np.int64)
     reached = np.diff(end_slots, prepend=0) > 0
-    sequence, end_slots = conditions[reached], end_slots[reached]
-    lasts = _last_of_each_run(sequence)
-    runs = sequence[lasts].astype(np.int64), np.diff(end_slots[lasts], prepend=0)
-    for array in runs:
+    end_slots, conditions, *rates = _merged(*(each[reached] for each in (end_slots, *columns)))
+    conditions, slots = conditions.astype(np.int64), np.diff(end_slots, prepend=0)
+    for array in (conditions, slots, *rates):
         array.flags.writeable = False
-    return runs
+    return conditions, slots, rates[0] if rates else None
 
 
-def _measured_stays(
-    replay: Replay, slot_seconds: float | None
-) -> tuple[NDArray[np.integer], NDArray[np.float64]]:
-    """The condition of each stay, and the time in slots at which it ends."""
-    try:
-        traces = read_traces(replay, ask=False)
-    except FlowSchedError as error:
-        raise FlowSchedError(with_keywords(str(error))) from None
-    conditions, ends, elapsed = [], [], 0.0
+def _logged_stays(replay: Replay, slot_seconds: float | None) -> list[NDArray[np.number]]:
+    """The time in slots at which each stay ends, its condition, and any measured rate."""
+    is_measured = replay.rates == "measured"
+    traces = read_traces(replay, ask=False, measure=replay.measure)
+    measure = _replayed_measure(replay, traces) if is_measured else None
+    parts, elapsed = [], 0.0
     for trace in traces:
         if slot_seconds and trace.period_seconds is None:
             raise FlowSchedError(f"{trace.path} has no times; add replay.period_seconds.")
-        if trace.measure.kind == "snr-linear" and not replay.linear_snr:
-            logging.getLogger(__name__).warning(
-                "%s: %s is a power ratio, and so the thresholds were taken for ratios. "
-                "If they are in dB, add linear_snr = true to the replay.",
-                trace.path,
-                trace.column,
-            )
-        sample_slots = (trace.period_seconds or 1) / slot_seconds if slot_seconds else 1.0
-        trace = trace.in_decibels() if replay.linear_snr else trace
-        sequence = (trace.per_second() if replay.per_second else trace).conditions(
-            replay.thresholds
-        )
-        if not len(sequence):
+        if not len(trace.values):
             raise FlowSchedError(f"{trace.path} has no value with a time of its own to replay.")
-        lasts = _last_of_each_run(sequence)
-        conditions.append(sequence[lasts])
-        ends.append(elapsed + np.cumsum(trace.weights)[lasts] * sample_slots)
-        elapsed = ends[-1][-1]
-    return np.concatenate(conditions), np.concatenate(ends)
+        sample_slots = (trace.period_seconds or 1) / slot_seconds if slot_seconds else 1.0
+        columns = [
+            _conditions(replay, trace),
+            *([_rates(replay, trace, measure)] if measure else []),
+        ]
+        ends, *columns = _merged(np.cumsum(trace.weights), *columns)
+        parts.append([elapsed + ends * sample_slots, *columns])
+        elapsed = parts[-1][0][-1]
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _last_of_each_run(sequence: NDArray[np.integer]) -> NDArray[np.int64]:
-    return np.flatnonzero(np.append(sequence[1:] != sequence[:-1], True))
+def _conditions(replay: Replay, trace: Trace) -> NDArray[np.int8]:
+    if trace.measure.kind == "snr-linear" and not replay.linear_snr:
+        logging.getLogger(__name__).warning(
+            "%s: %s is a power ratio, and so the thresholds were taken for ratios. "
+            "If they are in dB, add linear_snr = true to the replay.",
+            trace.path,
+            trace.column,
+        )
+    trace = trace.in_decibels() if replay.linear_snr else trace
+    return (trace.per_second() if replay.per_second else trace).conditions(replay.thresholds)
+
+
+def _replayed_measure(replay: Replay, traces: list[Trace]) -> Measure:
+    """A fit writes down what it was told or had to guess. A replay that lacks that says so."""
+    given = "snr-linear" if replay.linear_snr else "bytes" if replay.per_second else replay.measure
+    measure = common_measure(traces, given, [])
+    if measure.kind is None:
+        raise FlowSchedError(
+            f"measured rates need the unit of {traces[0].column} in {traces[0].path}; add it to "
+            'the replay, as in measure = "mbps", or fit the logs again.'
+        )
+    assumed = []
+    if measure.guess:
+        check_guess(traces[0].column, np.concatenate([each.values for each in traces]), measure)
+        assumed.append(f"{traces[0].column} for {measure.guess} (measure)")
+    if replay.bandwidth_hz is None and measure.kind in (*CQI_EFFICIENCY, "snr", "snr-linear"):
+        assumed.append(f"the bandwidth for {DEFAULT_BANDWIDTH_HZ / 1e6:g} MHz (bandwidth_hz)")
+    if assumed:
+        logging.getLogger(__name__).warning(
+            "The replay of %s takes %s. If its fit had other options, add those keys and link, or "
+            "fit it again.",
+            traces[0].path,
+            " and ".join(assumed),
+        )
+    return measure
+
+
+def _rates(replay: Replay, trace: Trace, measure: Measure) -> _Real:
+    if measure.kind == "snr-linear":
+        trace = trace.in_decibels()
+    if measure.kind == "bytes":
+        trace, measure = trace.per_second(), Measure("bps", 8)
+    bandwidth, link = replay.bandwidth_hz or DEFAULT_BANDWIDTH_HZ, replay.link or Link()
+    rates, why_not = sample_rates(trace.values, measure, bandwidth, link, trace.period_seconds)
+    if rates is None:
+        raise FlowSchedError(f"{trace.path}: {why_not}")
+    return rates
+
+
+def _merged(ends: NDArray[np.number], *columns: NDArray[np.number]) -> list[NDArray[np.number]]:
+    """Run-length encoding: of the rows that follow each other with equal `columns`, the last."""
+    is_last = np.arange(len(ends)) == len(ends) - 1
+    for column in columns:
+        is_last[:-1] |= column[1:] != column[:-1]
+    return [each[is_last] for each in (ends, *columns)]

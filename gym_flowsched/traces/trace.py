@@ -84,6 +84,11 @@ class Trace:
     """The value that each sample has. In a regular log, each value is one sample."""
 
     @property
+    def is_unnamed(self) -> bool:
+        """Whether the file has no header, so that its column is known only by position."""
+        return self.column.removeprefix("column ").isdecimal()
+
+    @property
     def weights(self) -> NDArray[np.float64]:
         """How long each value holds, in periods."""
         if self.seconds is None:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gym_flowsched import FlowSchedError, load_scenario, simulate
+from gym_flowsched import FlowSchedError, compare, load_scenario, simulate
 from gym_flowsched.baselines import class_indices, make_baseline
 from gym_flowsched.baselines.flow_keys import FLOW_RULES
 from gym_flowsched.baselines.inferred_indices import belief_index, estimate_indices, new_estimator
@@ -48,6 +48,7 @@ def static(size, **changes):
     [
         ("pf", [0.1, 0.01, 0.1, 0], [3, 1, 2, 0]),
         ("maxweight", [3, 6, 20, 30], [2, 1, 0, 3]),
+        ("m-lwdf", [3, 5, 2.5, 9], [3, 0, 2, 1]),
         ("best-or-finish", [0.9, 0.1, 0.9, 0.2], [2, 0, 1, 3]),
         ("shortest-remaining", [0.5, 0.1, 0.8, 0.9], [1, 2, 0, 3]),
         ("gittins", [0, 0.9, 0, 0.75], [1, 3, 2, 0]),
@@ -66,6 +67,27 @@ def test_the_order_of_a_good_and_a_bad_user_of_each_class(name, feature, order):
     assert np.abs(scores).max() <= 1
 
 
+def test_max_rate_is_cmu_without_measured_rates():
+    result = compare(random_scenario(1), ["max-rate", "cmu"])
+    assert (result.method, result["cmu"].difference) == ("exact", 0)
+
+
+def test_pf_averages_over_its_window():
+    scenario = random_scenario(8)
+    assert np.array_equal(costs(scenario, "pf:100"), costs(scenario, "pf"))
+    assert not np.array_equal(costs(scenario, "pf:5"), costs(scenario, "pf"))
+    with pytest.raises(FlowSchedError, match=r'features=\["throughput:5"\]'):
+        make_baseline("pf:5", FlowSchedEnv(scenario, features=["throughput"]))
+    with pytest.raises(FlowSchedError, match="the window is '0'"):
+        make_baseline("pf:0", scenario)
+
+    table = {"rates_bps": [1], "mean_size_bits": 100, "size": "deterministic", "initial": [1]}
+    env = FlowSchedEnv({"slot_seconds": 1, "classes": [table]}, features=["throughput:5"])
+    env.reset(seed=0)
+    averages = [env.step(np.zeros(10))[0][4] for _ in range(9)]
+    assert averages == pytest.approx(0.01 * (1 - 0.8 ** np.arange(1, 10)))
+
+
 def test_random_ties_among_the_users_who_are_at_their_best_or_finishing():
     rows = make_baseline("cmu", RATES).views.observe(RATES, [1, 1, 1, 1]).reshape(4, -1)
     seen = np.tile(np.column_stack([rows, [0.9, 0.1, 0.9, 0.2]]).ravel(), (2000, 1))
@@ -77,7 +99,7 @@ def test_random_ties_among_the_users_who_are_at_their_best_or_finishing():
 
 
 @pytest.mark.parametrize("changes", [{}, {"servers": 2}, {"servers": 2, "one_per_class": True}])
-@pytest.mark.parametrize("name", [*FLOW_RULES, "sb-window:7:oldest", "pi-star:gittins"])
+@pytest.mark.parametrize("name", [*FLOW_RULES, "pf:7", "sb-window:7:oldest", "pi-star:gittins"])
 def test_the_compiled_run_follows_the_same_path_as_predict(name, changes):
     scenario = random_scenario(8, conditions=3, size=SIZES[1], sensing=sensing_for(name), **changes)
     rule = make_baseline(name, scenario)
