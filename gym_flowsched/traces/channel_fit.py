@@ -56,6 +56,8 @@ class ChannelFit(Result):
     """Those whose transitions were pooled, if the log names them."""
     mean_rate_bps: float | None = None
     """Of the log itself, over the time that was fitted."""
+    measured_replay: Replay | None = None
+    """`replay` at each sample's own rate; None if the samples have no rates."""
 
     @property
     def thresholds(self) -> tuple[float, ...]:
@@ -76,6 +78,7 @@ class ChannelFit(Result):
         return {
             "version": FORMAT_VERSION,
             "paths": list(self.replay.paths),
+            "held_out": list(self.replay.held_out),
             "column": self.column,
             "users": list(self.users),
             "thresholds": list(self.thresholds),
@@ -118,8 +121,13 @@ def fit_text(fit: ChannelFit) -> str:
     unit = " (in dB)" if fit.replay.linear_snr else ""
     users = f" from {len(fit.users):,} users" if len(fit.users) > 1 else ""
     mean = f"The log's mean is {fit.mean_rate_bps / 1e6:.4g} Mbit/s. " if fit.mean_rate_bps else ""
+    read = f"{fit.samples.sum():,} samples of {fit.column}{unit}{users}, {how}, {spacing}."
+    if held_out := fit.replay.held_out:
+        read += (
+            f" Of the logs, {len(fit.replay.paths):,} were fitted and {len(held_out):,} held out."
+        )
     parts = [
-        paragraph(f"{fit.samples.sum():,} samples of {fit.column}{unit}{users}, {how}, {spacing}."),
+        paragraph(read),
         _conditions_table(fit),
         paragraph(mean + fit.rate_basis),
         _transitions_table(fit),
@@ -169,11 +177,11 @@ def _transitions_table(fit: ChannelFit) -> str:
 
 
 def _skipped_table(fit: ChannelFit) -> str:
-    return table_text(
-        ["skipped", "count", "first at"],
-        [
-            [each.reason, f"{each.count:,}", f"{Path(each.path).name}, line {each.first_line}"]
-            for each in fit.skipped
-        ],
-        left=(0, 2),
-    )
+    by_reason: dict[str, list[Skipped]] = {}
+    for each in fit.skipped:
+        by_reason.setdefault(each.reason, []).append(each)
+    rows = []
+    for reason, (first, *others) in by_reason.items():
+        count = first.count + sum(each.count for each in others)
+        rows.append([reason, f"{count:,}", f"{Path(first.path).name}, line {first.first_line}"])
+    return table_text(["skipped", "count", "first at"], rows, left=(0, 2))

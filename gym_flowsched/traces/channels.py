@@ -1,5 +1,6 @@
 """Telling apart the channels of one log: its users, their carriers, and the two directions."""
 
+import re
 import unicodedata
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.replay import DIRECTIONS, TraceSource
+from gym_flowsched.traces import field_patterns
 from gym_flowsched.traces.fields import Column
 from gym_flowsched.traces.layout import Layout
 from gym_flowsched.traces.trace import Remarks
@@ -19,6 +21,10 @@ _IDS_WITHIN_A_CELL = ("rnti", "crnti")
 _CELLS = ("cellid", "pci")
 _CARRIERS = ("cc", "ccid", "componentcarrierid", "bwpid", "rat")
 _MOST_LISTED = 12
+_USER_IN_A_NAME = re.compile(r"\b(c?rnti|imsi|supi|imei|(ue|user) ?(id|idx|index))\b")
+_CHANNEL_IN_A_NAME = re.compile(r"\b(cc|(cc|bwp|carrier) ?(id|idx|index))$")
+_CELL_IN_A_NAME = re.compile(r"\b(pci|cell ?id)$")
+_COUNT = re.compile(r"\b(n|nof|num|number|count)\b")
 
 
 @dataclass(frozen=True)
@@ -58,12 +64,53 @@ def find_keys(
 
     lasting = [column for column in named(*_LASTING_IDS) if layout.fields(column)]
     users = lasting or named(*_IDS_WITHIN_A_CELL)
+    told = [column for column in _with_words(layout, _USER_IN_A_NAME) if column in (picks or {})]
     # A phone's own log names its present technology "rat" too, and is one channel throughout.
     carriers = named(*_CARRIERS) if users or named("dlsnr") else named(*_CARRIERS[:-1])
     others = carriers + named(*apart) + (named(*_CELLS) if users and not lasting else [])
     directions = [i for i in range(layout.width) if _are_directions(layout.fields(i))]
     further: dict[int, list[str]] = {column: [] for column in others} | (picks or {})
-    return Keys(next(iter(users), None), next(iter(directions), None), further)
+    return Keys(next(iter(users + told), None), next(iter(directions), None), further)
+
+
+def prefixed_keys(layout: Layout) -> list[int]:
+    """Keys that have more words in their names, such as "mac_rnti", and that `find_keys` lacks."""
+    plain = find_keys(layout, ())
+    users = _with_words(layout, _USER_IN_A_NAME)[:1] if plain.user is None else []
+    # An RNTI is a user only within its cell.
+    by_cell = any("rnti" in layout.label(column).lower() for column in users)
+    cells = _with_words(layout, _CELL_IN_A_NAME) if by_cell else []
+    found = users + cells + _with_words(layout, _CHANNEL_IN_A_NAME)
+    return [column for column in found if column not in plain.columns]
+
+
+def _with_words(layout: Layout, pattern: re.Pattern[str]) -> list[int]:
+    names = (" ".join(field_patterns.words(name)) for name in layout.names[: layout.width])
+    return [
+        column
+        for column, name in enumerate(names)
+        if pattern.search(name) and not _COUNT.search(name) and layout.fields(column)
+    ]
+
+
+def note_alternating_rows(layout: Layout, values: int, remarks: Remarks) -> None:
+    """Point out a column of any name that takes turns, if each turn's values keep to themselves."""
+    numbers = np.array(
+        field_patterns.plain_numbers(layout.sample[values]) if values < layout.width else []
+    )
+    for column, fields in enumerate(layout.sample):
+        turns = len(set(fields))
+        if column == values or len(numbers) != len(fields) or not 1 < turns <= len(fields) / 5:
+            continue
+        takes_turns = np.mean(np.array(fields[turns:]) == fields[:-turns]) > 0.9
+        within = np.abs(numbers[turns:] - numbers[:-turns]).mean()
+        if takes_turns and within < np.abs(np.diff(numbers)).mean() / 2:
+            label = layout.label(column)
+            remarks.notes.append(
+                f"Its rows take turns by {label}, but were read as one channel. If they are of "
+                f"several, pass --split-by {label if layout.names else column + 1}."
+            )
+            return
 
 
 def _are_directions(fields: list[str]) -> bool:

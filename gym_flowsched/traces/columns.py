@@ -6,11 +6,17 @@ import logging
 from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.scenario.replay import DIRECTIONS, TraceSource
 from gym_flowsched.traces import field_patterns
-from gym_flowsched.traces.channels import find_keys
+from gym_flowsched.traces.channels import find_keys, prefixed_keys
 from gym_flowsched.traces.layout import Layout
 from gym_flowsched.traces.table import Table
 from gym_flowsched.traces.trace import Remarks
-from gym_flowsched.traces.units import KIND_NAMES, bits_a_second, hinted_kind, named_kind
+from gym_flowsched.traces.units import (
+    KIND_NAMES,
+    bits_a_second,
+    ends_in_kind,
+    hinted_kind,
+    named_kind,
+)
 
 _TIME_NAMES = {"time", "timestamp", "datetime", "t", "ts", "epoch", "elapsed", "zeit", "temps"}
 _SPLIT_NAMES = [word + end for word in ("stream", "run") for end in ("", "id", "num", "number")]
@@ -41,11 +47,12 @@ def value_column(table: Table, source: TraceSource, ask: bool, remarks: Remarks)
     candidates = named or _other_candidates(table)
     if ask and not named and len(candidates) > 1:
         hinted = [index for index in candidates if hinted_kind(layout.label(index))]
-        # Only a rate's unit is sure enough to take unasked, since "CQI_error" is no CQI.
-        if len(hinted) == 1 and bits_a_second(layout.label(hinted[0])):
-            remarks.settled["column"] = layout.label(hinted[0])
+        label = layout.label(hinted[0]) if len(hinted) == 1 else ""
+        # "mac_dl_cqi" is a CQI, but "CQI_error" is not.
+        if bits_a_second(label) or ends_in_kind(label):
+            remarks.settled["column"] = label
             return hinted[0]
-        if hinted:
+        if len(hinted) > 1:
             raise _which_column(layout, hinted)
     if len(candidates) == 1:
         return candidates[0]
@@ -70,13 +77,17 @@ def _which_column(layout: Layout, candidates: list[int]) -> FlowSchedError:
 def split_columns(
     layout: Layout, source: TraceSource, ask: bool, values: int, remarks: Remarks
 ) -> dict[int, list[str]]:
-    """The columns of `split_by`, and for a fit of streams and runs, with the values picked."""
+    """The columns of `split_by`, and those that only a fit finds, with the values picked."""
     picks: dict[int, list[str]] = {}
     for name, _, value in (each.partition("=") for each in source.split_by):
         picks.setdefault(_position(layout, name), []).extend(filter(None, [value]))
-    for column in layout.named(*_SPLIT_NAMES) if ask else ():
-        fields = layout.fields(column)
-        if column != values and column not in picks and 0 < len(set(fields)) <= len(fields) / 2:
+    repeating = [
+        column
+        for column in layout.named(*_SPLIT_NAMES)
+        if 0 < len(set(layout.fields(column))) <= len(layout.fields(column)) / 2
+    ]
+    for column in repeating + prefixed_keys(layout) if ask else ():
+        if column != values and column not in picks:
             picks[column] = []
             told = remarks.settled.get("split_by", source.split_by)
             remarks.settled["split_by"] = (*told, layout.label(column))

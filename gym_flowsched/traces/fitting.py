@@ -5,8 +5,7 @@ Source: Anderson and Goodman (1957).
 
 import logging
 import math
-import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,37 +17,52 @@ from gym_flowsched.scenario import CQI_EFFICIENCY, Replay
 from gym_flowsched.scenario.chains import long_run_matrix
 from gym_flowsched.scenario.fields import MAX_CONDITIONS, describe_problems
 from gym_flowsched.scenario.link import Link
-from gym_flowsched.traces.autocorrelation import Curve, autocorrelation, stay_survival
+from gym_flowsched.traces import fit_notes
+from gym_flowsched.traces.autocorrelation import autocorrelation, stay_survival
 from gym_flowsched.traces.channel_fit import ChannelFit, Skipped, condition_spans
+from gym_flowsched.traces.log_files import (
+    OddLogsError,
+    Paths,
+    few_names,
+    find_logs,
+    minority,
+    split_held_out,
+    without,
+)
 from gym_flowsched.traces.option_names import for_caller
-from gym_flowsched.traces.rates import check_guess, sample_rates
+from gym_flowsched.traces.rates import (
+    DEFAULT_BANDWIDTH_HZ,
+    check_guess,
+    common_measure,
+    sample_rates,
+)
 from gym_flowsched.traces.reading import read_traces
-from gym_flowsched.traces.trace import MEASURES, MUCH, Measure, Trace
+from gym_flowsched.traces.trace import MEASURES, Measure, Trace
 
-_Path = str | os.PathLike[str]
 _NORMAL_QUANTILE = 1.959963984540054  # for 95% on two sides
-_FEW_DEPARTURES = 20
 _PERIOD_TOLERANCE = 0.02
 
 
 def fit_channel(
-    paths: _Path | Iterable[_Path],
+    paths: Paths,
     *,
     thresholds: Sequence[float] | None = None,
     conditions: int | None = None,
     measure: str | None = None,
-    bandwidth_hz: float = 10e6,
+    bandwidth_hz: float = DEFAULT_BANDWIDTH_HZ,
     rates_bps: Sequence[float] | None = None,
     rates: str | Sequence[Sequence[float]] = "shannon",
     gap_db: float | None = None,
     overhead: float = 0.0,
+    exclude: Paths = (),
+    hold_out: float = 0.0,
     **reading: Any,
 ) -> ChannelFit:
     """Fit a finite-state Markov channel to logs of CQI, SNR or throughput.
 
     Args:
-        paths: CSV or TSV logs, outputs of ns-3, srsRAN or iperf3, or Mahimahi traces. The
-            transitions of all their files and users are pooled.
+        paths: CSV or TSV logs, outputs of ns-3, srsRAN or iperf3, or Mahimahi traces, as files,
+            folders or patterns like "logs/*.csv". The transitions of all their users are pooled.
         thresholds: A value at or above one is in the better condition. They are in the column's
             unit, but in dB for an SNR that is a power ratio.
         conditions: In place of `thresholds`, how many conditions to cut, with as nearly equal
@@ -60,6 +74,9 @@ def fit_channel(
         rates: How an SNR becomes a rate. It has the choices of `Fading`, as do the next two.
         gap_db: The SNR gap.
         overhead: The share of the rate of a CQI or an SNR that carries no data.
+        exclude: The names of files to leave out, which may have wildcards.
+        hold_out: The share of the files to keep from the fit, for `replay_study`. They are evenly
+            spaced, so 0.5 takes every second one.
         **reading: The keys of a scenario's `replay` table: `column`, `user`, `direction`,
             `split_by`, `format`, `time_column`, `time_unit`, `timing`, `max_step_seconds`,
             `period_seconds`, `bin_ms`, `missing`, `decimal`, `date_order` and `encoding`.
@@ -71,13 +88,13 @@ def fit_channel(
         ```
     """
     given = () if thresholds is None else np.atleast_1d(thresholds).tolist()
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    resolved = [os.path.realpath(file) for file in files]
-    for index, file in enumerate(files):
-        if resolved[index] in resolved[:index]:
-            raise FlowSchedError(f"{file} is given twice, and would count twice; give it once.")
     try:
-        replay = Replay.model_validate({"paths": files, "thresholds": given, **reading})
+        files, held_out = split_held_out(without(find_logs(paths), exclude), hold_out)
+    except FlowSchedError as error:
+        raise FlowSchedError(for_caller(str(error))) from None
+    try:
+        keys = {"paths": files, "held_out": held_out, "thresholds": given}
+        replay = Replay.model_validate(keys | reading)
         link = Link.model_validate({"rates": rates, "gap_db": gap_db, "overhead": overhead})
     except ValidationError as error:
         raise FlowSchedError(describe_problems(error)) from None
@@ -88,9 +105,22 @@ def fit_channel(
             for_caller("--rate gives the final rates; leave out --rates, --gap-db and --overhead.")
         )
     try:
+        if replay.held_out:
+            replay = _suited_to_held_out(replay, measure)
         return _fit(replay, size, measure, bandwidth_hz, link, rates_bps)
+    except OddLogsError as error:
+        raise FlowSchedError(f"{for_caller(str(error))} {error.advice}") from None
     except FlowSchedError as error:
         raise FlowSchedError(for_caller(str(error))) from None
+
+
+def _suited_to_held_out(replay: Replay, measure: str | None) -> Replay:
+    """Find out now whether all the logs can be read alike. The fit learns only their timing."""
+    every = replay.model_copy(update={"paths": replay.paths + replay.held_out})
+    traces = read_traces(every, measure=measure)
+    common_measure(traces, measure, [])
+    timings = (trace.remarks.settled.get("timing") for trace in traces)
+    return replay.model_copy(update={"timing": next(filter(None, timings), replay.timing)})
 
 
 def _fit(
@@ -102,13 +132,12 @@ def _fit(
     rates_bps: Sequence[float] | None,
 ) -> ChannelFit:
     traces = read_traces(replay, measure=measure)
-    notes = [f"{trace.path.name}: {note}" for trace in traces for note in trace.remarks.notes]
-    warnings = [warning for trace in traces if (warning := _loss_warning(trace))]
+    notes, warnings = fit_notes.on_reading(traces), fit_notes.on_losses(traces)
     for trace in traces:
         replay = replay.model_copy(update=trace.remarks.settled)
     period, by_time = _common_period(traces), replay.timing not in (None, "regular")
+    held = found = common_measure(traces, "snr-linear" if replay.linear_snr else measure, notes)
     try:
-        held = _common_measure(traces, "snr-linear" if replay.linear_snr else measure, notes)
         if linear := held.kind == "snr-linear":
             traces = [trace.in_decibels() for trace in traces]
         if per_second := replay.per_second or (by_time and held.kind == "bytes"):
@@ -131,11 +160,12 @@ def _fit(
     except FlowSchedError as error:
         flags = "--user", "--direction", "--split-by", "--timing"
         read = [note for note in traces[0].remarks.notes if any(flag in note for flag in flags)]
-        raise FlowSchedError(" ".join([f"{', '.join(replay.paths)}: {error}", *read])) from None
+        files = replay.paths[0] if len(replay.paths) == 1 else few_names(replay.paths)
+        raise FlowSchedError(" ".join([f"{files}: {error}", *read])) from None
 
     sequence = np.concatenate(by_trace)
     time = np.bincount(sequence, weights)
-    mean_rates, basis = None, "The rates were given."
+    mean_rates, measured, basis = None, None, "The rates were given."
     if rates_bps is not None:
         mean_rates = np.array(rates_bps, float)
     else:
@@ -145,7 +175,9 @@ def _fit(
                 np.bincount(sequence, each_rate * (1 if weights is None else weights)) / time
             )
             if held.kind in ("snr", "snr-linear") and link.rates == "shannon":
-                notes += _beyond_real_links(mean_rates[-1] / bandwidth_hz)
+                notes += fit_notes.on_efficiency(mean_rates[-1] / bandwidth_hz)
+            warnings += fit_notes.on_slow_time(each_rate, mean_rates[sequence], weights)
+            measured = _at_measured_rates(replay, found, measure, bandwidth_hz, link)
     transition = counts / counts.sum(axis=1, keepdims=True)
     lower, upper = _wilson_interval(counts)
     if by_time:
@@ -172,31 +204,24 @@ def _fit(
             for trace in traces
             for reason, (count, line) in trace.remarks.skipped.items()
         ),
-        notes=tuple(map(for_caller, [*notes, *_doubts(counts, correlation), *warnings])),
+        notes=tuple(map(for_caller, [*notes, *fit_notes.on_chain(counts, correlation), *warnings])),
         autocorrelation=correlation,
         stay_survival=stay_survival(samples, transition),
         users=tuple(dict.fromkeys(user for trace in traces for user in trace.users)),
         mean_rate_bps=None if mean_rates is None else float(mean_rates @ time / time.sum()),
+        measured_replay=measured,
     )
 
 
-def _loss_warning(trace: Trace) -> str:
-    lost = trace.remarks.lost_rows
-    shares = {"time": trace.remarks.lost_time, "rows": lost / max(lost + len(trace.values), 1)}
-    much = [f"{share:.0%} of the {what}" for what, share in shares.items() if share > MUCH]
-    return (
-        f"Warning: the fit leaves out {' and '.join(much)} of {trace.path.name}. It is biased "
-        "if the channel was different there; see what was skipped."
-    ) * bool(much)
-
-
-def _beyond_real_links(efficiency: float) -> list[str]:
-    if efficiency <= (most := CQI_EFFICIENCY["cqi-256qam"][-1]):
-        return []
-    return [
-        f"The best condition has {efficiency:.3g} bit/s/Hz, but LTE's 256-QAM ends at {most:.2g}. "
-        "For rates that real links reach, pass --rates cqi-bler10."
-    ]
+def _at_measured_rates(
+    replay: Replay, found: Measure, given: str | None, bandwidth_hz: float, link: Link
+) -> Replay:
+    """The replay with all that it takes to find the fit's rates again, also in other logs."""
+    guessed = (name for name, each in MEASURES.items() if found.guess and each == found)
+    keys: dict[str, Any] = {"rates": "measured", "measure": given or next(guessed, None)}
+    if found.kind in (*CQI_EFFICIENCY, "snr", "snr-linear"):
+        keys |= {"bandwidth_hz": float(bandwidth_hz), "link": None if link == Link() else link}
+    return replay.model_copy(update=keys)
 
 
 def _with_steady_state(
@@ -236,34 +261,24 @@ def _check_rate_options(
 
 
 def _common_period(traces: list[Trace]) -> float | None:
-    first = traces[0]
-    for trace in traces:
-        periods = [first.period_seconds or math.inf, trace.period_seconds or math.inf]
-        if not math.isclose(*periods, rel_tol=_PERIOD_TOLERANCE):
-            one, other = (f"{p:g} s" if p < math.inf else "unknown" for p in periods)
-            raise FlowSchedError(
-                f"the period is {one} in {first.path} but {other} in {trace.path}, so their "
-                "counts cannot be pooled; fit them apart, or pass --period where it is unknown."
-            )
-    return first.period_seconds
+    def period(trace: Trace) -> float:
+        return trace.period_seconds or math.inf
 
+    def first_alike(trace: Trace) -> float:
+        periods = map(period, traces)
+        return next(p for p in periods if math.isclose(p, period(trace), rel_tol=_PERIOD_TOLERANCE))
 
-def _common_measure(traces: list[Trace], given: str | None, notes: list[str]) -> Measure:
-    measures = [trace.measure for trace in traces if trace.measure.kind]
-    if len(set(measures)) > 1:
-        columns = " and ".join(dict.fromkeys(trace.column for trace in traces))
-        raise FlowSchedError(
-            f"{columns} cannot be pooled, as they differ in kind or unit; "
-            "pass --column, or fit them apart."
+    if odd := minority(traces, first_alike):
+        usual = next(trace for trace in traces if first_alike(trace) not in map(first_alike, odd))
+        one, other = (
+            f"{p:g} s" if p < math.inf else "unknown" for p in map(period, (usual, odd[0]))
         )
-    found = traces[0].measure
-    if given is not None and not found.in_rows:
-        return MEASURES[given]
-    if given is not None and MEASURES[given] != found:
-        notes.append(f"The rows state their own unit, so --measure {given} was not used.")
-    if found.guess:
-        notes.append(f"{traces[0].column} was taken for {found.guess}; if not, pass --measure.")
-    return found
+        raise OddLogsError(
+            f"the period is {one} in {usual.path} but {other} in {odd[0].path}, so their "
+            "counts cannot be pooled; fit them apart, or pass --period where it is unknown.",
+            [trace.path for trace in odd],
+        )
+    return traces[0].period_seconds
 
 
 def _check_variation(traces: list[Trace], values: NDArray[np.float64]) -> None:
@@ -341,24 +356,3 @@ def _wilson_interval(counts: NDArray[np.int64]) -> tuple[NDArray[np.float64], ND
     spread = np.sqrt(square * (counts * (1 - counts / trials) + square / 4)) / (trials + square)
     lower = np.where(counts == 0, 0.0, centre - spread)
     return lower, np.where(counts == trials, 1.0, centre + spread)
-
-
-def _doubts(counts: NDArray[np.int64], autocorrelation: Curve) -> list[str]:
-    doubts = []
-    departures = counts.sum(axis=1) - np.diag(counts)
-    if departures.min() < _FEW_DEPARTURES:
-        doubts.append(
-            f"Condition {departures.argmin()} is left only {departures.min()} time(s), "
-            "so its row is rough; a longer log would help."
-        )
-    # A rough bar: several standard errors, and large enough to matter.
-    miss = np.abs(autocorrelation.trace - autocorrelation.model)
-    if miss.max() > max(0.1, 4 / math.sqrt(departures.sum())):
-        at = miss.argmax()
-        doubts.append(
-            f"The trace does not behave like this chain: {autocorrelation.periods[at]} samples "
-            f"apart its autocorrelation is {autocorrelation.trace[at]:z.2f}, and the chain's "
-            f"{autocorrelation.model[at]:z.2f}. Take the intervals as too narrow, and check "
-            "results with --replay."
-        )
-    return doubts

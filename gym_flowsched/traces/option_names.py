@@ -8,7 +8,8 @@ from gym_flowsched.scenario.replay import TraceSource
 
 _KEYWORDS = {
     **{key.replace("_", "-"): key for key in (*TraceSource.model_fields, *Link.model_fields)},
-    **{key: key for key in ("conditions", "measure")},
+    **{key: key for key in ("conditions", "measure", "exclude")},
+    "hold-out": "hold_out",
     "period": "period_seconds",
     "max-step": "max_step_seconds",
     "rate": "rates_bps",

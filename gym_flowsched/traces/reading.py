@@ -1,11 +1,10 @@
 """Reading measurement logs into channel traces."""
 
-import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO, TypeVar
 
 import numpy as np
 import pyarrow.compute as pc
@@ -15,7 +14,7 @@ from gym_flowsched._util.text import open_text
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario.replay import Timing, TraceSource
 from gym_flowsched.traces import field_patterns, mahimahi, sampling, times, units
-from gym_flowsched.traces.channels import find_keys, split_channels
+from gym_flowsched.traces.channels import find_keys, note_alternating_rows, split_channels
 from gym_flowsched.traces.columns import (
     are_durations,
     named_direction,
@@ -25,11 +24,13 @@ from gym_flowsched.traces.columns import (
     value_column,
 )
 from gym_flowsched.traces.fields import Column
+from gym_flowsched.traces.log_files import OddLogsError
 from gym_flowsched.traces.sampling import TimedLog
 from gym_flowsched.traces.table import Table, open_table
 from gym_flowsched.traces.trace import LONG_BREAK, MAX_BYTES, MEASURES, Measure, Remarks, Trace
 
 _BLOCKS_SEARCHED_FOR_VALUES = 4
+_Read = TypeVar("_Read")
 
 
 def read_traces(source: TraceSource, ask: bool = True, measure: str | None = None) -> list[Trace]:
@@ -38,10 +39,13 @@ def read_traces(source: TraceSource, ask: bool = True, measure: str | None = Non
     A replay does not `ask`. So that a stored one keeps its meaning, it takes the first of several
     likely columns, and only the timing, durations and further channels that it is told of.
     """
-    logs = []
-    for path in map(Path, source.paths):
-        with _naming(path), open_text(path, max_bytes=MAX_BYTES, encoding=source.encoding) as file:
-            logs.append(_read_log(path, file, source, ask))
+
+    def read(path: Path) -> Trace | TimedLog:
+        with open_text(path, max_bytes=MAX_BYTES, encoding=source.encoding) as file:
+            return _read_log(path, file, source, ask)
+
+    paths = [Path(each) for each in source.paths]
+    logs = _for_each_file(paths, read, paths)
     timed = [log for log in logs if isinstance(log, TimedLog)]
     timing = source.timing or "regular"
     if timing != "regular" and not timed:
@@ -59,27 +63,37 @@ def read_traces(source: TraceSource, ask: bool = True, measure: str | None = Non
                 guess,
             )
         break
-    traces = [_sampled(log, timing, source) if isinstance(log, TimedLog) else log for log in logs]
+    traces = _for_each_file(paths, lambda log: _sampled(log, timing, source), logs)
     return traces if timing == "regular" else sampling.sample_and_hold(traces, source)
 
 
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except FlowSchedError as error:
-        raise FlowSchedError(f"{path}: {error}") from None
+def _for_each_file(
+    paths: Sequence[Path], step: Callable[[Any], _Read], items: Sequence[Any]
+) -> list[_Read]:
+    """It goes on after a failure, so that one error can name all the files to leave out."""
+    results, failures = [], []
+    for path, item in zip(paths, items, strict=True):
+        try:
+            results.append(step(item))
+        except FlowSchedError as error:
+            failures.append((path, f"{path}: {error}"))
+    if failures and results:
+        raise OddLogsError(failures[0][1], [path for path, _ in failures])
+    if failures:
+        raise FlowSchedError(failures[0][1])
+    return results
 
 
-def _sampled(log: TimedLog, timing: Timing, source: TraceSource) -> Trace:
+def _sampled(log: Trace | TimedLog, timing: Timing, source: TraceSource) -> Trace:
+    if isinstance(log, Trace):
+        return log
     # With a period, the times of a regular log need only count its samples.
     if log.unitless_clock and not (timing == "regular" and source.period_seconds):
         note = f"{log.unitless_clock} was taken for seconds; if not, pass --time-unit."
         log.trace.remarks.notes.append(note)
-    with _naming(log.trace.path):
-        if timing == "regular":
-            return sampling.regular_samples(log, source.period_seconds)
-        return sampling.weigh_by_time(log, timing, source.max_step_seconds)
+    if timing == "regular":
+        return sampling.regular_samples(log, source.period_seconds)
+    return sampling.weigh_by_time(log, timing, source.max_step_seconds)
 
 
 def _read_log(path: Path, file: TextIO, source: TraceSource, ask: bool) -> Trace | TimedLog:
@@ -98,6 +112,8 @@ def _read_log(path: Path, file: TextIO, source: TraceSource, ask: bool) -> Trace
     keys = find_keys(
         layout, tool.apart, chosen, split_columns(layout, source, ask, chosen, remarks)
     )
+    if ask and not keys.columns:
+        note_alternating_rows(layout, chosen, remarks)
     timing = time_columns(table, source.time_column, chosen, bool(keys.columns))
     if ask and not (timing or source.time_column or source.period_seconds):
         timing = unnamed_times(layout, chosen, remarks)

@@ -16,6 +16,8 @@ _HOLDS: dict[Timing, str] = {
 }
 _FEWEST_STEPS = 10
 _MOST_STEPS_JUDGED = 100_000
+_BIAS = 0.01
+"""Short steps that would move a log's mean by more than this share make it uneven."""
 _PAUSE = 20
 """A step is a pause if it is so many times longer than nine steps in ten."""
 
@@ -54,17 +56,39 @@ def guess_timing(log: TimedLog, kind: str | None) -> Timing:
                 chunked[timing] = sizes
     if chunked:
         return min(chunked, key=chunked.__getitem__)
+    # CQI and SNR are read at an instant, but a throughput is measured over the time before.
+    uneven: Timing = "since-last" if kind in (None, "bps", "bytes") else "until-next"
     steps = log.steps[some]
     if len(steps := steps[(steps > 0) & (steps < np.inf)]) < _FEWEST_STEPS:
         return "regular"
+    if _short_steps_bias(log.held(uneven)[some], values, kind):
+        return uneven
     periods = steps / usual_step(steps)
     dropped = np.rint(periods) != 1
     odd = dropped & ((periods < 0.5) | (np.abs(periods - np.rint(periods)) > 0.25))
     on_the_clock = (np.abs(periods - 1) < 0.05).mean() > 0.75
     if on_the_clock or odd.sum() < max(3, len(odd) / 20, dropped.sum() / 4):
         return "regular"
-    # CQI and SNR are read at an instant, but a throughput is measured over the time before.
-    return "since-last" if kind in (None, "bps", "bytes") else "until-next"
+    return uneven
+
+
+def _short_steps_bias(held: _Array, values: _Array, kind: str | None) -> bool:
+    """Whether rows that last under half a period would move the mean, if they counted as whole."""
+    known = (held > 0) & (held < np.inf) & ~np.isnan(values)
+    if known.sum() < _FEWEST_STEPS:
+        return False
+    held, values = held[known], values[known]
+    # So many rows may be short that theirs is the usual step. Then one longer step, again and
+    # again, fills most of the time, which the gaps of a regular log do not.
+    ordered = np.sort(held)
+    filling = ordered[np.searchsorted(np.cumsum(ordered), held.sum() / 2)]
+    alike = np.abs(held / filling - 1) < 0.05
+    in_a_row = held[1:][alike[1:] & alike[:-1]]
+    is_clock = len(in_a_row) >= _FEWEST_STEPS and in_a_row.sum() > held.sum() / 2
+    periods = held / (filling if is_clock else usual_step(held))
+    weights = np.where(periods < 0.5, periods, 1)
+    by_time = (values.sum() if kind == "bytes" else values @ weights) / weights.sum()
+    return bool(abs(values.mean() - by_time) > _BIAS * np.abs(values).mean())
 
 
 def _spread(positive: _Array) -> float:

@@ -1,9 +1,9 @@
-"""A fitted channel as a complete scenario file, with comments that say where each value is from."""
+"""Fitted channels as a complete scenario file, with comments that say where each value is from."""
 
 import math
 import os
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,76 +12,127 @@ from gym_flowsched._util.tables import paragraph
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import load_scenario, scenario_toml
 from gym_flowsched.traces.channel_fit import ChannelFit, condition_spans
+from gym_flowsched.traces.log_files import few_names
 from gym_flowsched.traces.option_names import for_caller
-from gym_flowsched.traces.slots import slot_matrix
+from gym_flowsched.traces.slots import nearest_slot_matrix, slot_matrix
+from gym_flowsched.traces.traffic import PerClass, arrival_rates, fitted_classes
 
 
 def write_scenario(
-    fit: ChannelFit,
+    fit: ChannelFit | Mapping[str, ChannelFit],
     path: str | os.PathLike[str],
     *,
     slot_seconds: float = 0.001,
-    mean_size_bits: float | Sequence[float] = (2e5, 2e6),
-    load: float = 0.3,
+    mean_size_bits: PerClass = None,
+    load: PerClass = None,
     capacity: int = 10,
     replay: bool = False,
     overwrite: bool = False,
+    mean_load: PerClass = None,
+    arrival_per_second: PerClass = None,
 ) -> list[str]:
-    """Write a TOML scenario with a class for each mean size, and return notes on the conversion.
+    """Write a TOML scenario from fitted channels, and return notes on the conversion.
 
     Args:
-        fit: The channel of every class.
+        fit: The channel of every class, or a dict with each class's name and channel.
         path: The file to write.
         slot_seconds: The length of a slot, to which the fitted matrix is converted.
-        mean_size_bits: The mean size of a flow, for one class or for each of several.
-        load: The load at the best condition's rate, which the classes share equally.
+        mean_size_bits: The mean size of a flow. One channel gets a class for each size, by default
+            2e5 and 2e6. Several channels take one size each or one for all, by default 2e6.
+        load: The load at the best condition's rate; 0.3 by default. The classes share one number
+            equally, and a list has each one's part.
         capacity: The most flows of a class.
-        replay: Whether channels follow the traces themselves. Rules and agents still plan with
-            the fitted matrix.
+        replay: Whether channels follow the traces themselves, at each sample's own rate. Rules and
+            agents still plan with the fitted matrix.
         overwrite: Whether an existing file may be replaced.
+        mean_load: In place of `load`, the load at the logs' mean rate, which does not depend on
+            the conditions.
+        arrival_per_second: In place of `load`, the new flows a second in each class.
     """
     path = Path(path)
-    sizes = [mean_size_bits] if isinstance(mean_size_bits, int | float) else list(mean_size_bits)
+    fits = {"": fit} if isinstance(fit, ChannelFit) else dict(fit)
     if path.suffix.lower() == ".json":
         raise FlowSchedError(f"{path} would hold TOML, for its comments; end the name in .toml.")
     refuse_overwrite([path], overwrite)
-    for name, value in (("the slot", slot_seconds), ("the load", load)):
-        if not 0 < value < math.inf:
-            raise FlowSchedError(f"{name} is {value:g}; give a number above 0.")
-    if fit.period_seconds is None:
+    if not 0 < slot_seconds < math.inf:
+        raise FlowSchedError(f"the slot is {slot_seconds:g}; give a number above 0.")
+    classes = fitted_classes(fits, mean_size_bits)
+
+    channels, notes = {}, []
+    for name, each in fits.items():
+        try:
+            channels[each], own = _channel(each, slot_seconds, path if replay else None)
+        except FlowSchedError as error:
+            raise FlowSchedError(f"{name}: " * (len(fits) > 1) + for_caller(str(error))) from None
+        notes += [f"{name}: " * (len(fits) > 1 and "off by" in note) + note for note in own]
+    tables = [
+        {"name": each.name, "mean_size_bits": each.mean_size_bits, "capacity": capacity}
+        | channels[each.fit]
+        for each in classes
+    ]
+    fields = {"slot_seconds": slot_seconds, "classes": tables}
+    # Any traffic will do to work out the completions, which the real traffic may need.
+    unloaded = [table | {"arrival": 1e-9} for table in tables]
+    loaded = load_scenario(fields | {"classes": unloaded}).classes
+    traffic = {"load": load, "mean_load": mean_load, "arrival_per_second": arrival_per_second}
+    rates = arrival_rates(classes, loaded, slot_seconds, traffic)
+    if sum(rates) > 1:
         raise FlowSchedError(
-            for_caller("the log has no times; pass --period, the seconds between its rows.")
+            f"that traffic is {sum(rates):.3g} new flows a slot, but at most one can arrive; "
+            "lower the load, shorten the slot or raise the sizes."
         )
-    if fit.rates_bps is None:
-        raise FlowSchedError(f"a scenario needs a rate for each condition. {fit.rate_basis}")
+    for table, rate in zip(tables, rates, strict=True):
+        table["arrival"] = rate
 
-    slots = fit.period_seconds / slot_seconds
-    transition, miss = slot_matrix(fit.transition, fit.lower, fit.upper, slots)
-    notes = _conversion_notes(fit.period_seconds, slot_seconds, miss)
-    shared: dict[str, Any] = {
-        "rates_bps": [float(f"{rate:.7g}") for rate in fit.rates_bps],
-        "transition": transition.tolist(),
-        "capacity": capacity,
-        "initial": [1] + [0] * len(fit.thresholds),  # until the arrivals are known
-    }
-    if replay:
-        paths = [_seen_from(path.resolve().parent, Path(each)) for each in fit.replay.paths]
-        shared["replay"] = fit.replay.model_dump(exclude_defaults=True) | {"paths": paths}
-    classes = [{"mean_size_bits": size, **shared} for size in sizes]
-    fields = {"slot_seconds": slot_seconds, "classes": classes}
-    for table, user_class in zip(classes, load_scenario(fields).classes, strict=True):
-        del table["initial"]
-        table["arrival"] = load / len(sizes) * user_class.completion[-1]
-
-    at_mean = load * fit.rates_bps[-1] / (fit.steady_state @ fit.rates_bps)
+    scenario, notes = load_scenario(fields), list(dict.fromkeys(notes))
+    at_mean = sum(r * each.mean_slots(slot_seconds) for r, each in zip(rates, classes, strict=True))
     loads = (
-        f"The load is {load:g} at the best condition's rate, and {at_mean:.2f} at the mean rate."
+        f"The load is {scenario.load:.3g} at the best condition's rate, and {at_mean:.2f} at the "
+        "mean rate."
     )
-    write_text(path, _commented(scenario_toml(fields), fit, notes, loads))
+    write_text(path, _commented(scenario_toml(scenario), fits, notes, loads))
     return [*notes, loads]
 
 
-def _conversion_notes(period: float, slot: float, miss: float) -> list[str]:
+def _channel(
+    fit: ChannelFit, slot_seconds: float, replayed_from: Path | None
+) -> tuple[dict[str, Any], list[str]]:
+    """A class's keys for its channel, and notes on them."""
+    if fit.period_seconds is None:
+        raise FlowSchedError("the log has no times; pass --period, the seconds between its rows.")
+    if fit.rates_bps is None:
+        raise FlowSchedError(f"a scenario needs a rate for each condition. {fit.rate_basis}")
+    slots, notes = fit.period_seconds / slot_seconds, _slot_notes(fit.period_seconds, slot_seconds)
+    try:
+        transition, miss = slot_matrix(fit.transition, fit.lower, fit.upper, slots)
+        why = "which sampling error can explain."
+    except FlowSchedError as error:
+        if replayed_from is None:
+            raise FlowSchedError(f"{error} Or pass --replay, which needs no such matrix.") from None
+        transition, miss = nearest_slot_matrix(fit.transition, slots)
+        why = "and is the nearest. The replay does not use it, but rules that plan ahead do."
+    if miss:
+        notes.append(
+            "No slot's matrix gives the fitted one exactly. This one is off by at most "
+            f"{miss:.2g} in any entry over a period, {why}"
+        )
+    keys: dict[str, Any] = {
+        "rates_bps": [float(f"{rate:.7g}") for rate in fit.rates_bps],
+        "transition": transition.tolist(),
+    }
+    if replayed_from:
+        replay = fit.measured_replay or fit.replay.model_copy(update={"rates": "mean"})
+        if replay.rates == "mean":
+            notes.append("The replay serves the rates that were given, not each sample's own.")
+        keys["replay"] = table = replay.model_dump(exclude_defaults=True)
+        for key in table.keys() & {"paths", "held_out"}:
+            table[key] = [_seen_from(replayed_from.resolve().parent, Path(p)) for p in table[key]]
+    elif fit.replay.held_out:
+        notes.append(for_caller("Only a scenario with --replay lists the held-out logs."))
+    return keys, notes
+
+
+def _slot_notes(period: float, slot: float) -> list[str]:
     if math.isclose(period, slot, rel_tol=1e-6):
         return [f"A slot is one sample period, {period:g} s."]
     notes = [f"The matrix was converted from the log's period, {period:g} s, to a {slot:g} s slot."]
@@ -89,11 +140,6 @@ def _conversion_notes(period: float, slot: float, miss: float) -> list[str]:
         notes.append(
             f"Fading faster than {period:g} s is invisible in the log, so the scenario has none, "
             "and may understate what a scheduler gains by waiting for a good channel."
-        )
-    if miss:
-        notes.append(
-            "No slot's matrix gives the fitted one exactly. This one is off by at most "
-            f"{miss:.2g} in any entry over a period, which sampling error can explain."
         )
     return notes
 
@@ -105,23 +151,23 @@ def _seen_from(folder: Path, trace: Path) -> str:
         return trace.resolve().as_posix()
 
 
-def _commented(toml: str, fit: ChannelFit, notes: list[str], loads: str) -> str:
-    files = ", ".join(Path(each).name for each in fit.replay.paths)
-    opening = [
-        "Written by `flowsched fit`.",
-        f"Fitted to {fit.column} in {files}. Its conditions, worst first: "
-        f"{'; '.join(condition_spans(fit.thresholds))}. Transitions seen: {fit.counts.tolist()}.",
-        *fit.notes,
-    ]
+def _commented(toml: str, fits: Mapping[str, ChannelFit], notes: list[str], loads: str) -> str:
+    opening = ["Written by `flowsched fit`."]
+    for name, fit in fits.items():
+        opening.append(
+            f"{name}: " * bool(name) + f"Fitted to {fit.column} in {few_names(fit.replay.paths)}. "
+            f"Its conditions, worst first: {'; '.join(condition_spans(fit.thresholds))}. "
+            f"Transitions seen: {fit.counts.tolist()}."
+        )
+        opening += [note for note in fit.notes if note not in opening]
     comments = {
         "slot_seconds": "To change the slot, fit again: transition and arrival are for this one.",
-        "rates_bps": fit.rate_basis,
+        "rates_bps": " ".join(dict.fromkeys(fit.rate_basis for fit in fits.values())),
         "mean_size_bits": "Flow sizes are geometric, with this mean.",
         "transition": " ".join(["Over one slot, from row to column.", *notes]),
-        "arrival": f"The probability of a new flow in a slot, by condition. {loads} "
-        "The classes share it equally.",
+        "arrival": f"The probability of a new flow in a slot; a list is by condition. {loads}",
         "capacity": "A flow that finds this many of its class present is blocked.",
-        "replay": "Channels follow the trace, each flow from a random offset. Paths are relative "
+        "replay": "Channels follow the logs, each flow from a random moment. Paths are relative "
         "to this file. Remove the line to use the fitted matrix.",
     }
     lines = [*map(_comment, opening), ""]

@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
+from gym_flowsched.scenario.chains import long_run_matrix
 
 _Matrix = NDArray[np.float64]
 _ROUNDING = 1e-9
 # To about three standard errors: a true chain with zeros would often fail the plain intervals.
 _WIDENING = 1.5
+_MOST_MOVES = 10
+"""From one condition to another in a period. By then a chain has forgotten where it was."""
 
 
 def slot_matrix(
@@ -55,6 +58,35 @@ def slot_matrix(
             "Use fewer conditions, or make the slot a whole number of periods."
         )
     return nearest, float(np.abs(implied - transition).max())
+
+
+def nearest_slot_matrix(transition: _Matrix, slots: float) -> tuple[_Matrix, float]:
+    """As `slot_matrix`, for any `transition`, however much it is missed.
+
+    The rates of a chain in continuous time are fitted by least squares to the matrix of a period,
+    and then scaled to keep its steady state.
+    """
+    from scipy.linalg import expm, expm_frechet
+    from scipy.optimize import Bounds, minimize
+
+    is_move = ~np.eye(len(transition), dtype=bool)
+
+    def generator(rates: _Matrix) -> _Matrix:
+        matrix = np.zeros_like(transition)
+        matrix[is_move] = rates
+        return matrix - np.diag(matrix.sum(axis=1))
+
+    def squares_and_gradient(rates: _Matrix) -> tuple[float, _Matrix]:
+        misses = expm(generator(rates)) - transition
+        gradient = expm_frechet(generator(rates).T, misses, compute_expm=False)
+        return (misses**2).sum() / 2, (gradient - np.diag(gradient)[:, None])[is_move]
+
+    seen = transition[is_move]
+    # A move that was seen stays possible, so that every condition still leads to every other.
+    bounds = Bounds(seen / 1000, _MOST_MOVES)
+    rates = generator(minimize(squares_and_gradient, seen, jac=True, bounds=bounds).x)
+    rates *= (long_run_matrix(rates)[0] / long_run_matrix(transition)[0])[:, None]
+    return _stochastic(expm(rates / slots)), float(np.abs(expm(rates) - transition).max())
 
 
 def _stochastic(matrix: _Matrix) -> _Matrix:

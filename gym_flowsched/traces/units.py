@@ -21,6 +21,9 @@ KIND_NAMES = {
 }
 """The usual names of each kind of measurement, the most wanted first."""
 _QUALIFIER = "(dl|ul|downlink|uplink|rx|tx|pdsch|pusch|wb|avg|mean|db|lin|linear)*"
+_NO_MEASUREMENT = re.compile(
+    "std(dev)?|var|delta|diff|offset|target|err(or)?|loss|drop|cod(e|ing)|frame|sample|n|num"
+)
 _PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3}
 _RATE_UNIT = re.compile(
     r"(?:(?<![a-z])|(?<=[du]l)|(?<=rate|hput|dput|tput))(?P<prefix>[kmg]?)(?P<binary>i?)"
@@ -46,6 +49,13 @@ def hinted_kind(name: str) -> str | None:
     """The kind that any word of a name suggests: "5G_CQI", or "bandwidth_kbps"."""
     found = (kind for kind, names in KIND_NAMES.items() if _words(name) & set(names))
     return named_kind(name) or next(found, "bps" if bits_a_second(name) else None)
+
+
+def ends_in_kind(name: str) -> bool:
+    """Whether it is a measurement's usual name after a prefix, which is no statistic's."""
+    words = field_patterns.words(name)
+    endings = ("_".join(words[start:]) for start in range(len(words)))
+    return any(map(named_kind, endings)) and not any(map(_NO_MEASUREMENT.fullmatch, words))
 
 
 def _words(name: str) -> set[str]:

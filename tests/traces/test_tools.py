@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,9 +9,7 @@ import pytest
 from gym_flowsched import FlowSchedError, load_scenario
 from gym_flowsched.scenario import Replay
 from gym_flowsched.traces import fit_channel, replay_runs, write_scenario
-from tests.traces.logs import COUNTS, CQI, write
-
-SAMPLES = Path(__file__).parent / "samples"
+from tests.traces.logs import COUNTS, CQI, SAMPLES, write
 
 
 def shannon(*decibels):

@@ -1,16 +1,29 @@
-"""The command `flowsched fit`, which fits a Markov channel to a measured log."""
+"""The command `flowsched fit`, which fits Markov channels to measured logs."""
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from gym_flowsched._util.tables import printable
+from gym_flowsched.cli.named_paths import named_paths
 from gym_flowsched.cli.options import json_option, overwrite_option
 from gym_flowsched.cli.printing import print_json, print_text
 
+if TYPE_CHECKING:
+    from gym_flowsched.traces import ChannelFit
+
 _FILE = click.Path(dir_okay=False, path_type=Path)
-_FOR_OUT = ("slot_ms", "mean_size_bits", "load", "capacity", "replay")
+_FOR_OUT = (
+    "slot_ms",
+    "mean_size_bits",
+    "load",
+    "mean_load",
+    "arrival_per_second",
+    "capacity",
+    "replay",
+)
 
 
 def _name_or_table(_context: click.Context, _option: click.Parameter, text: str) -> Any:
@@ -21,7 +34,23 @@ def _name_or_table(_context: click.Context, _option: click.Parameter, text: str)
 
 
 @click.command()
-@click.argument("traces", metavar="TRACE...", nargs=-1, required=True)
+@click.argument("traces", metavar="TRACE...", nargs=-1)
+@click.option(
+    "--class",
+    "named",
+    multiple=True,
+    callback=named_paths,
+    metavar="NAME=PATH",
+    help="Logs of a class: a file, a folder or a quoted pattern. Repeat it for more.",
+)
+@click.option("--exclude", multiple=True, metavar="FILE", help="Leave out this file or pattern.")
+@click.option(
+    "--hold-out",
+    type=float,
+    default=0.0,
+    metavar="SHARE",
+    help="Keep this share of each class's files from the fit, for `flowsched replay`.",
+)
 @click.option(
     "--column",
     metavar="NAME",
@@ -56,12 +85,27 @@ def _name_or_table(_context: click.Context, _option: click.Parameter, text: str)
     "--mean-size-bits",
     type=float,
     multiple=True,
-    default=(2e5, 2e6),
-    help="For --out: the mean size of a flow. Repeat it for several classes.",
+    help="For --out: the mean size of a flow. Repeat it for each class. By default one set of "
+    "logs gets two classes, of 2e5 and 2e6, and several sets get 2e6 each.",
 )
-@click.option("--load", type=float, default=0.3, help="For --out: the load at the best rate.")
+@click.option("--load", type=float, help="For --out: the load at the best rate; 0.3 by default.")
+@click.option(
+    "--mean-load",
+    type=float,
+    multiple=True,
+    help="In place of --load: the load at the logs' mean rate, which the conditions do not change. "
+    "Repeat it to give each class's part.",
+)
+@click.option(
+    "--arrival-per-second",
+    type=float,
+    multiple=True,
+    help="In place of --load: a class's new flows a second. Repeat it for each class.",
+)
 @click.option("--capacity", type=int, default=10, help="For --out: the most flows of a class.")
-@click.option("--replay", is_flag=True, help="For --out: channels follow the trace itself.")
+@click.option(
+    "--replay", is_flag=True, help="For --out: play the logs themselves, at their own rates."
+)
 @click.option(
     "--measure",
     metavar="KIND",
@@ -112,6 +156,8 @@ def command(
     context: click.Context,
     /,
     traces: tuple[str, ...],
+    named: dict[str, list[str]],
+    exclude: tuple[str, ...],
     plot: Path | None,
     out: Path | None,
     bandwidth_mhz: float,
@@ -120,43 +166,73 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Fit a Markov channel to a log: CSV, JSON, ns-3, srsRAN, iperf3 or Mahimahi.
+    """Fit a Markov channel to logs: CSV, JSON, ns-3, srsRAN, iperf3 or Mahimahi.
+
+    A TRACE is a file, a pattern or a folder. Files are pooled, and each folder becomes a class.
 
     \b
     Example:
       flowsched fit drive.csv --column CQI --threshold 10 --out drive.toml
-      flowsched compare drive.toml
+      flowsched fit walking driving --replay --hold-out 0.5 --out cell.toml
     """
     from gym_flowsched._util.output import check_plot_path, refuse_overwrite
     from gym_flowsched.traces import fit_channel, write_scenario
+    from gym_flowsched.traces.log_files import log_sets
 
+    if not (traces or named):
+        raise click.UsageError("Missing argument 'TRACE...'.")
     for name in _FOR_OUT if out is None else ():
         if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
             raise click.UsageError(f"--{name.replace('_', '-')} shapes a scenario; add --out FILE.")
     system = {name: options.pop(name) for name in _FOR_OUT}
-    outputs = [path for path in (out, plot) if path]
+    sets = log_sets(traces, named, exclude)
+    plots = _plot_paths(plot, list(sets)) if plot else []
+    outputs = [out, *plots] if out else plots
+    logs = {Path(file).resolve() for files in sets.values() for file in files}
     for path in outputs:
-        if path.resolve() in {Path(trace).resolve() for trace in traces}:
+        if path.resolve() in logs:
             raise click.UsageError(f"{path} is a trace to read; write to another file.")
     refuse_overwrite(outputs, overwrite)
     if plot:
         check_plot_path(plot)
 
-    fit = fit_channel(
-        traces, bandwidth_hz=bandwidth_mhz * 1e6, rates_bps=rates_bps or None, **options
-    )
+    options |= {"bandwidth_hz": bandwidth_mhz * 1e6, "rates_bps": rates_bps or None}
+    fits = {name: fit_channel(files, **options) for name, files in sets.items()}
     if not as_json:
-        click.echo(str(fit))
+        reports = (
+            f"== {printable(name)} ==\n\n" * (len(fits) > 1) + str(fit)
+            for name, fit in fits.items()
+        )
+        click.echo("\n\n".join(reports))
+    for fit, path in zip(fits.values(), plots, strict=False):
+        fit.plot(path)
     notes = []
-    if plot:
-        fit.plot(plot)
     if out:
         slot_seconds = system.pop("slot_ms") / 1000
-        notes = write_scenario(fit, out, slot_seconds=slot_seconds, overwrite=overwrite, **system)
+        notes = write_scenario(fits, out, slot_seconds=slot_seconds, overwrite=overwrite, **system)
     if as_json:
-        for warning in (note for note in fit.notes if note.startswith("Warning:")):
-            click.echo(warning, err=True)
-        print_json(fit.to_dict() | {"notes": [*fit.notes, *notes]})
+        _print_as_json(fits, notes)
     elif outputs:
         click.echo()
         print_text(" ".join([*notes, f"Wrote {' and '.join(map(str, outputs))}."]))
+
+
+def _plot_paths(plot: Path, names: list[str]) -> list[Path]:
+    """Several sets get a picture each, numbered as their classes are."""
+    if len(names) == 1:
+        return [plot]
+    return [plot.with_stem(f"{plot.stem}-{number}") for number in range(1, len(names) + 1)]
+
+
+def _print_as_json(fits: dict[str, "ChannelFit"], notes: list[str]) -> None:
+    from gym_flowsched.traces.channel_fit import FORMAT_VERSION
+
+    for name, fit in fits.items():
+        for warning in (note for note in fit.notes if note.startswith("Warning:")):
+            click.echo(f"{printable(name)}: " * (len(fits) > 1) + warning, err=True)
+    if len(fits) == 1:
+        (fit,) = fits.values()
+        print_json(fit.to_dict() | {"notes": [*fit.notes, *notes]})
+    else:
+        classes = {name: fit.to_dict() for name, fit in fits.items()}
+        print_json({"version": FORMAT_VERSION, "classes": classes, "notes": notes})
