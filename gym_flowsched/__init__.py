@@ -21,6 +21,7 @@ __all__ = [
     "information",
     "load_scenario",
     "lower_bound",
+    "replay_study",
     "simulate",
     "solve",
     "sweep",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from gym_flowsched.studies.benchmark import benchmark
     from gym_flowsched.studies.held_out import held_out_gaps
     from gym_flowsched.studies.information import information
+    from gym_flowsched.studies.replay import replay_study
     from gym_flowsched.studies.sweep import sweep
     from gym_flowsched.training import train
 else:
@@ -48,6 +50,7 @@ else:
         "information": "studies.information",
         "load_scenario": "scenario",
         "lower_bound": "exact",
+        "replay_study": "studies.replay",
         "simulate": "comparing",
         "solve": "exact",
         "sweep": "studies.sweep",
