@@ -57,13 +57,19 @@ def by_conditions(logs: Path, folder: Path, slots: int) -> None:
     cost_table("rates", runs | {"as measured": (scenarios[2], "max-rate")}, 2 * slots)
 
 
+def trained(scenario: Scenario, folder: Path, seed: int, steps: int | None) -> Path:
+    """An agent that is already there is kept, or finished. Its own table is cut short."""
+    start, how = time.process_time(), {"slots": 6400, "keep_last": True, "resume": folder.exists()}
+    run = train(scenario, algo="model-free-ppo", steps=steps, seed=seed, out=folder, **how)
+    print(f"Seed {seed}: {run.steps:,} steps, {time.process_time() - start:.0f} CPU s", flush=True)
+    return folder
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("logs", type=Path, metavar="FOLDER")
     parser.add_argument("--only", choices=PARTS, help="run one part")
-    parser.add_argument(
-        "--out", type=Path, default=Path("runs/ghent"), help="for scenarios and agents"
-    )
+    parser.add_argument("--out", type=Path, default=Path("runs/ghent"), help="for the agents")
     parser.add_argument("--slots", type=int, default=10_000_000, help="for each cost")
     parser.add_argument("--steps", type=int, help="for each agent; by default the learner's own")
     parser.add_argument("--seeds", type=int, default=3)
@@ -79,19 +85,12 @@ def main() -> None:
         rules = ["max-rate", "pi-star", min(costs, key=costs.__getitem__), "generalist"]
         print(replay_study(half, rules, slots=slots), end="\n\n", flush=True)
     if "learner" in parts:
-        agents = {}
-        for seed in range(options.seeds):
-            folder, start = options.out / f"model-free-ppo-{seed}", time.process_time()
-            # An agent that is already there is kept, or finished. Its own table is not needed.
-            run = {"steps": options.steps, "seed": seed, "slots": 6400, "keep_last": True}
-            steps = train(
-                half, algo="model-free-ppo", out=folder, resume=folder.exists(), **run
-            ).steps
-            print(
-                f"Seed {seed}: {steps:,} steps, {time.process_time() - start:.0f} CPU seconds",
-                flush=True,
+        agents = {
+            f"seed {seed}": trained(
+                half, options.out / f"model-free-ppo-{seed}", seed, options.steps
             )
-            agents[f"model-free-ppo, seed {seed}"] = folder
+            for seed in range(options.seeds)
+        }
         print(replay_study(half, {"max-rate": "max-rate", **agents}, slots=slots))
 
 

@@ -130,9 +130,8 @@ def print_replays() -> None:
     with tempfile.TemporaryDirectory() as folder:
         header = ["replay, ns a slot", "mean rates", "measured rates", "ratio"]
         print(table_text(header, replay_times(Path(folder, "timed.csv"))), end="\n\n")
-        print(
-            table_text(["samples", "MB kept", "peak MB"], replay_memory(Path(folder))), end="\n\n"
-        )
+        header = ["samples", "MB kept", "peak MB"]
+        print(table_text(header, replay_memory(Path(folder))), end="\n\n")
 
 
 def seconds_to_run(*arguments: str, cold: bool = False) -> str:

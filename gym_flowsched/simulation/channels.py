@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gym_flowsched._util.compiling import inlined, kernel, pasted
+from gym_flowsched._util.compiling import inlined, kernel, pasted, prefetch
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import (
     DELAYED,
@@ -99,22 +99,35 @@ def start_channel(model: Model, world: World, copy: int, flow: Any) -> None:
 @inlined
 def _enter_trace(model: Model, group: Any, flow: Any, track: Any) -> None:
     """Start at a uniformly random slot among those of the trace in the flow's condition."""
-    low, high = group.first_entry, group.first_entry + group.entries - 1
-    offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[high].entry_end)
+    last = group.first_entry + group.entries - 1
+    offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[last].entry_end)
+    entry = model.runs[_entry_at(model.runs, group.first_entry, last, offset)]
+    _begin_run(model.runs, entry.entry_run, track)
+    track.run_ends = flow.arrived_at + entry.entry_end - offset
+
+
+@inlined
+def _entry_at(runs: Any, low: int, high: int, offset: int) -> int:
+    """The first entry that ends after `offset`, by exponential search from where it should lie.
+
+    A log's samples are about equally long, so this touches far less memory than bisection would.
+    """
+    middle, step = low + int(offset / runs[high].entry_end * (high - low + 1)), 1
     while low < high:
-        middle = (low + high) // 2
-        if model.runs[middle].entry_end > offset:
-            high = middle
+        middle = middle if low <= middle < high else (low + high) // 2
+        if runs[middle].entry_end > offset:
+            high, middle = middle, middle - step
         else:
-            low = middle + 1
-    _begin_run(model.runs, model.runs[low].entry_run, track)
-    track.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
+            low, middle = middle + 1, middle + step
+        step = min(2 * step, len(runs))
+    return low
 
 
 @inlined
 def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: int) -> None:
     if slot >= track.run_ends:
-        run = user_class.first_run + (track.run + 1 - user_class.first_run) % user_class.runs
+        is_last = track.run + 1 == user_class.first_run + user_class.runs
+        run = user_class.first_run if is_last else track.run + 1
         _begin_run(model.runs, run, track)
         flow.group = model.runs[run].group
         track.run_ends += model.runs[run].slots
@@ -123,6 +136,7 @@ def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: in
 @inlined
 def _begin_run(runs: Any, run: int, track: Any) -> None:
     track.run, track.work, track.completion = run, runs[run].work, runs[run].completion
+    prefetch(runs[min(run + 2, len(runs) - 1)])
 
 
 @inlined

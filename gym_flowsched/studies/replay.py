@@ -1,8 +1,10 @@
 """`replay_study`: simulating each policy on the chain, on the logs, and on resamples of them."""
 
+import contextlib
 import dataclasses
+import logging
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +84,8 @@ def replay_study(
         for done in range(resamples):
             report(_SHORTER * len(scenarios) + done)
             short = dataclasses.replace(short, seed=int(generator.integers(2**63)))
-            estimates = _estimates(resampled(judged, generator), named, short)
+            with _without_repeated_warnings():
+                estimates = _estimates(resampled(judged, generator), named, short)
             costs.append([each.cost for each in estimates.values()])
     chain, fitted, *unseen = results
     rules = [label for label, policy in named.items() if _is_rule(policy)]
@@ -98,6 +101,18 @@ def replay_study(
         seed=seed,
         notes=(*notes, *_warnings(results)),
     )
+
+
+@contextlib.contextmanager
+def _without_repeated_warnings() -> Iterator[None]:
+    """A resample has the logs and policies of the run before it, and would log the same again."""
+    logger = logging.getLogger("gym_flowsched")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _check(scenario: Scenario, resamples: int) -> None:

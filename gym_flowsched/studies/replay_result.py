@@ -87,8 +87,8 @@ class ReplayStudy(Result):
                 f"run cannot tell whether they are within {_CLOSE:.0%}; more slots may."
             )
         if pairs := self.misranked:
-            more = f", and so with {len(pairs) - 1} more pair(s)" * (len(pairs) > 1)
-            return f"{text} It prefers {pairs[0][0]} to {pairs[0][1]}, but the logs do not{more}."
+            more = f" In all, it reverses {len(pairs)} pairs of policies." * (len(pairs) > 1)
+            return f"{text} It prefers {pairs[0][0]} to {pairs[0][1]}, but the logs do not.{more}"
         return text + " No two policies clearly change places." * (len(self.chain) > 1)
 
     def __str__(self) -> str:

@@ -8,8 +8,7 @@ import pytest
 from gym_flowsched import FlowSchedError
 from gym_flowsched.scenario import Replay
 from gym_flowsched.traces import fit_channel, replay_runs
-from tests.traces.logs import COUNTS, CQI, write
-from tests.traces.test_tools import SAMPLES
+from tests.traces.logs import COUNTS, CQI, SAMPLES, write
 
 SAVED_FORMS = {
     "as written": lambda text: text,
