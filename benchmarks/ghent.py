@@ -72,9 +72,11 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/ghent"), help="for the agents")
     parser.add_argument("--slots", type=int, default=10_000_000, help="for each cost")
     parser.add_argument("--steps", type=int, help="for each agent; by default the learner's own")
+    parser.add_argument("--resamples", type=int, default=20, help="of the files")
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     parts, slots = [options.only] if options.only else PARTS, options.slots
+    effort = {"slots": slots, "resamples": options.resamples}
 
     if "conditions" in parts:
         by_conditions(options.logs, options.out, slots)
@@ -83,7 +85,7 @@ def main() -> None:
         windows = {f"pf:{each}": (half, f"pf:{each}") for each in WINDOWS}
         costs = cost_table("on the fitted logs", windows, slots)
         rules = ["max-rate", "pi-star", min(costs, key=costs.__getitem__), "generalist"]
-        print(replay_study(half, rules, slots=slots), end="\n\n", flush=True)
+        print(replay_study(half, rules, **effort), end="\n\n", flush=True)
     if "learner" in parts:
         agents = {
             f"seed {seed}": trained(
@@ -91,7 +93,7 @@ def main() -> None:
             )
             for seed in range(options.seeds)
         }
-        print(replay_study(half, {"max-rate": "max-rate", **agents}, slots=slots))
+        print(replay_study(half, {"max-rate": "max-rate", **agents}, **effort))
 
 
 if __name__ == "__main__":

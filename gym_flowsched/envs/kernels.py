@@ -209,6 +209,8 @@ def step_copies(
             prefetch(world.queues[later, -1])
             for index in range(cell.users):
                 prefetch(world.flows[later, index])
+            sooner = turns[0, turn + _LOOK_AHEAD // 2]
+            _prefetch_runs(model.runs, world.cells, world.flows, world.tracks, sooner, model.extras)
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
         _fill(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
@@ -217,6 +219,19 @@ def step_copies(
         events[0, copy], events[1, copy] = cell.completed, cell.blocked
         ended += terminated | truncated
     return ended
+
+
+@inlined
+def _prefetch_runs(
+    runs: Any, cells: Any, flows: Any, tracks: Any, copy: int, extras: bool | None
+) -> None:
+    """Flows lie all over a long log, so load the runs that they begin in their next slot."""
+    if extras is None:
+        return
+    for index in range(cells[copy].users if len(runs) else 0):
+        track = tracks[copy, flows[copy, index].seat]
+        is_due = track.run_ends <= cells[copy].slot + 1
+        prefetch(runs[min(track.run + 1, len(runs) - 1) * is_due])
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gym_flowsched._util.compiling import inlined, kernel, pasted, prefetch
+from gym_flowsched._util.compiling import inlined, kernel, pasted
 from gym_flowsched.simulation import streams
 from gym_flowsched.simulation.records import (
     DELAYED,
@@ -136,7 +136,6 @@ def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: in
 @inlined
 def _begin_run(runs: Any, run: int, track: Any) -> None:
     track.run, track.work, track.completion = run, runs[run].work, runs[run].completion
-    prefetch(runs[min(run + 2, len(runs) - 1)])
 
 
 @inlined

@@ -4,8 +4,9 @@ import contextlib
 import dataclasses
 import logging
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ DEFAULT_SLOTS = 4_000_000
 _FEWEST_RESAMPLES, _MOST_RESAMPLES = 10, 10_000
 _SHORTER = 10
 """A resample is simulated for this many times fewer slots, as files differ more than runs do."""
-_RUNS, _RUNS_A_RESAMPLE = 32, 8
+# The runs behind a cost and behind a resample. Each has a warm-up, but in Python they step at once.
+_COMPILED_RUNS, _PYTHON_RUNS = (32, 8), (64, 32)
 
 
 def replay_study(
@@ -34,7 +36,7 @@ def replay_study(
     policies: Policies | None = None,
     *,
     held_out: Mapping[str, Paths] | None = None,
-    slots: int = DEFAULT_SLOTS,
+    slots: int | None = None,
     resamples: int = 20,
     seed: int = 0,
     progress: bool = False,
@@ -46,7 +48,7 @@ def replay_study(
         policies: As for `compare`; by default `pi-star`, `max-rate` and `pf`. If none of them is a
             rule, `max-rate` is added.
         held_out: Files, folders or patterns by class name, in place of the scenario's own.
-        slots: The slots to simulate for each policy, on the chain and on each set of logs.
+        slots: The slots to simulate for each cost; 4 million by default.
         resamples: How many times to draw the files anew, for the range over files; 0 for none.
         seed: Fixes every random number.
         progress: Show a progress bar, if at a terminal.
@@ -59,8 +61,12 @@ def replay_study(
     """
     scenario = load_scenario(scenario)
     _check(scenario, resamples)
-    request = Request(slots, seed=seed, replications=_RUNS, control_variates=False)
+    slots = DEFAULT_SLOTS if slots is None else slots
     named = _by_label(policies, scenario)
+    with _without_repeated_warnings():
+        actors = bind_policies(Setting(scenario, None), named).values()
+    runs, short_runs = _COMPILED_RUNS if all(each.runner for each in actors) else _PYTHON_RUNS
+    request = Request(slots, seed=seed, replications=runs, control_variates=False)
     scenarios = [scenario.replace(replay=None), scenario]
     if held_out or any(each.held_out for each in replays(scenario).values()):
         scenarios.append(on_held_out_logs(scenario, held_out))
@@ -78,7 +84,7 @@ def replay_study(
         short = dataclasses.replace(
             request,
             slots=-(-slots // _SHORTER),
-            replications=_RUNS_A_RESAMPLE,
+            replications=short_runs,
             warmup=warmup_slots(judged, 2),
         )
         for done in range(resamples):
@@ -105,7 +111,7 @@ def replay_study(
 
 @contextlib.contextmanager
 def _without_repeated_warnings() -> Iterator[None]:
-    """A resample has the logs and policies of the run before it, and would log the same again."""
+    """The main runs have the same logs and policies, and log all that there is to say."""
     logger = logging.getLogger("gym_flowsched")
     level = logger.level
     logger.setLevel(logging.ERROR)
@@ -136,7 +142,11 @@ def _by_label(policies: Policies | None, scenario: Scenario) -> dict[str, Policy
         named = {str(label): policy for label, policy in policies.items()}
     else:
         named = {}
-        for policy in policies if isinstance(policies, list | tuple) else [policies]:
+        is_one = (
+            isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
+        )
+        listed: Any = [policies] if is_one else policies
+        for policy in listed:
             label = policy_label(policy)
             named[f"{label} ({len(named) + 1})" if label in named else label] = policy
     return named if any(map(_is_rule, named.values())) else named | {"max-rate": "max-rate"}

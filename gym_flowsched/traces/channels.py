@@ -80,8 +80,9 @@ def prefixed_keys(layout: Layout) -> list[int]:
     # An RNTI is a user only within its cell.
     by_cell = any("rnti" in layout.label(column).lower() for column in users)
     cells = _with_words(layout, _CELL_IN_A_NAME) if by_cell else []
-    found = users + cells + _with_words(layout, _CHANNEL_IN_A_NAME)
-    return [column for column in found if column not in plain.columns]
+    # In a phone's own log, "active_cc" is a count.
+    carriers = _with_words(layout, _CHANNEL_IN_A_NAME) if users or plain.user is not None else []
+    return [column for column in users + cells + carriers if column not in plain.columns]
 
 
 def _with_words(layout: Layout, pattern: re.Pattern[str]) -> list[int]:

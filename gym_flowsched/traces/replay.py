@@ -3,6 +3,7 @@
 import functools
 import logging
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,8 @@ from gym_flowsched.traces.rates import (
 from gym_flowsched.traces.reading import read_traces
 from gym_flowsched.traces.trace import Measure, Trace
 
-_Whole, _Real = NDArray[np.int64], NDArray[np.float64]
+_Whole = NDArray[np.int64]
+_Real = NDArray[np.float64]
 _Stays = tuple[_Whole, _Whole, _Real | None]
 _MAX_SLOTS = 2**53
 
@@ -83,7 +85,7 @@ def _stays(replay: Replay | ClarkeReplay, slot_seconds: float | None, _states: o
     return conditions, slots, rates[0] if rates else None
 
 
-def _logged_stays(replay: Replay, slot_seconds: float | None) -> list[NDArray[np.number]]:
+def _logged_stays(replay: Replay, slot_seconds: float | None) -> list[NDArray[Any]]:
     """The time in slots at which each stay ends, its condition, and any measured rate."""
     is_measured = replay.rates == "measured"
     traces = read_traces(replay, ask=False, measure=replay.measure)
@@ -95,11 +97,8 @@ def _logged_stays(replay: Replay, slot_seconds: float | None) -> list[NDArray[np
         if not len(trace.values):
             raise FlowSchedError(f"{trace.path} has no value with a time of its own to replay.")
         sample_slots = (trace.period_seconds or 1) / slot_seconds if slot_seconds else 1.0
-        columns = [
-            _conditions(replay, trace),
-            *([_rates(replay, trace, measure)] if measure else []),
-        ]
-        ends, *columns = _merged(np.cumsum(trace.weights), *columns)
+        rates = [_rates(replay, trace, measure)] if measure else []
+        ends, *columns = _merged(np.cumsum(trace.weights), _conditions(replay, trace), *rates)
         parts.append([elapsed + ends * sample_slots, *columns])
         elapsed = parts[-1][0][-1]
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
@@ -154,7 +153,7 @@ def _rates(replay: Replay, trace: Trace, measure: Measure) -> _Real:
     return rates
 
 
-def _merged(ends: NDArray[np.number], *columns: NDArray[np.number]) -> list[NDArray[np.number]]:
+def _merged(ends: NDArray[Any], *columns: NDArray[Any]) -> list[NDArray[Any]]:
     """Run-length encoding: of the rows that follow each other with equal `columns`, the last."""
     is_last = np.arange(len(ends)) == len(ends) - 1
     for column in columns:

@@ -42,6 +42,13 @@ def test_users_under_a_longer_name_are_apart_in_the_fit_and_its_replay(tmp_path,
     assert len(replay_runs(stored, None)[1]) > 400
 
 
+@pytest.mark.parametrize("key", ["phy_pci", "mac_cc_idx"])
+def test_one_rnti_is_several_channels_in_several_cells_or_carriers(tmp_path, key):
+    header, *rows = USERS.replace("mac_rnti", key).splitlines()
+    log = write(tmp_path / "a", "\n".join([f"{header};mac_rnti", *(f"{row};70" for row in rows)]))
+    assert fit_channel(log, thresholds=[9]).counts.tolist() == [[738, 19], [20, 420]]
+
+
 def test_rows_that_take_turns_under_any_name_are_pointed_out(tmp_path):
     log = write(tmp_path / "a", USERS.replace("mac_rnti", "terminal"))
     assert "take turns by terminal" in fit_channel(log).notes[0]

@@ -29,9 +29,8 @@ from gym_flowsched.cli.printing import print_json
 @click.option(
     "--slots",
     type=click.IntRange(1),
-    default=4_000_000,
     metavar="N",
-    help="Slots to simulate for each cost.",
+    help="Slots to simulate for each cost; 4 million by default.",
 )
 @click.option(
     "--resamples",
