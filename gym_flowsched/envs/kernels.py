@@ -13,7 +13,7 @@ from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended
 
 _SCORES, _GROUP_SCORES, _GROUP = range(len(ACTIONS))
-_BASE_WIDTH = len(BASE_COLUMNS)
+_BASE_WIDTH, _COMPLETION = len(BASE_COLUMNS), BASE_COLUMNS.index("completion")
 UNUSABLE = -1
 # A large batch's flows lie too far apart for the processor to foresee which it needs next.
 _LOOK_AHEAD = 6
@@ -75,7 +75,20 @@ def _fill(model: Model, world: World, layout: Layout, copy: Any, observation: An
         start, group = flow.place * settings.width, flow.seen
         for column in range(_BASE_WIDTH):
             observation[start + column] = layout.group_rows[group, column]
+    _write_own_rates(model, world, settings.width, copy, observation, model.extras)
     _write_features(model, world, layout, copy, observation, layout.features)
+
+
+@inlined
+def _write_own_rates(
+    model: Model, world: World, width: int, copy: int, observation: Any, extras: bool | None
+) -> None:
+    if extras is None:
+        return
+    for index in range(world.cells[copy].users if model.system[0].shows_own_rates else 0):
+        flow = world.flows[copy, index]
+        if model.classes[model.groups[flow.group].user_class].runs:
+            observation[flow.place * width + _COMPLETION] = world.tracks[copy, flow.seat].completion
 
 
 @inlined
@@ -196,6 +209,8 @@ def step_copies(
             prefetch(world.queues[later, -1])
             for index in range(cell.users):
                 prefetch(world.flows[later, index])
+            sooner = turns[0, turn + _LOOK_AHEAD // 2]
+            _prefetch_runs(model.runs, world.cells, world.flows, world.tracks, sooner, model.extras)
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
         _fill(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
@@ -204,6 +219,19 @@ def step_copies(
         events[0, copy], events[1, copy] = cell.completed, cell.blocked
         ended += terminated | truncated
     return ended
+
+
+@inlined
+def _prefetch_runs(
+    runs: Any, cells: Any, flows: Any, tracks: Any, copy: int, extras: bool | None
+) -> None:
+    """Flows lie all over a long log, so load the runs that they begin in their next slot."""
+    if extras is None:
+        return
+    for index in range(cells[copy].users if len(runs) else 0):
+        track = tracks[copy, flows[copy, index].seat]
+        is_due = track.run_ends <= cells[copy].slot + 1
+        prefetch(runs[min(track.run + 1, len(runs) - 1) * is_due])
 
 
 @inlined

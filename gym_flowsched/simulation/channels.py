@@ -17,9 +17,6 @@ from gym_flowsched.simulation.records import (
     World,
 )
 
-THROUGHPUT_SLOTS = 100
-"""The time constant of a flow's average throughput."""
-
 # Keeps a belief defined when a replayed trace does what the fitted chain rules out.
 _LEAST_BELIEF = 1e-300
 
@@ -61,9 +58,10 @@ def move_and_watch(model: Model, world: World, copy: int) -> None:
         flow = world.flows[copy, index]
         before, served = flow.group, flow.served_at == cell.slot
         user_class = model.groups[before].user_class
-        received = model.groups[before].work if served else 0.0
-        track = world.tracks[copy, flow.seat]
-        track.throughput += (received - track.throughput) / THROUGHPUT_SLOTS
+        track, received = world.tracks[copy, flow.seat], 0.0
+        if served:
+            received = track.work if model.classes[user_class].runs else model.groups[before].work
+        track.throughput += (received - track.throughput) / system.throughput_slots
         if system.shared_channels:
             flow.group = world.queues[copy, user_class].channel
         elif model.classes[user_class].runs:
@@ -101,24 +99,43 @@ def start_channel(model: Model, world: World, copy: int, flow: Any) -> None:
 @inlined
 def _enter_trace(model: Model, group: Any, flow: Any, track: Any) -> None:
     """Start at a uniformly random slot among those of the trace in the flow's condition."""
-    low, high = group.first_entry, group.first_entry + group.entries - 1
-    offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[high].entry_end)
+    last = group.first_entry + group.entries - 1
+    offset = streams.below(flow.key, streams.OFFSET, 0, model.runs[last].entry_end)
+    entry = model.runs[_entry_at(model.runs, group.first_entry, last, offset)]
+    _begin_run(model.runs, entry.entry_run, track)
+    track.run_ends = flow.arrived_at + entry.entry_end - offset
+
+
+@inlined
+def _entry_at(runs: Any, low: int, high: int, offset: int) -> int:
+    """The first entry that ends after `offset`, by exponential search from where it should lie.
+
+    A log's samples are about equally long, so this touches far less memory than bisection would.
+    """
+    middle, step = low + int(offset / runs[high].entry_end * (high - low + 1)), 1
     while low < high:
-        middle = (low + high) // 2
-        if model.runs[middle].entry_end > offset:
-            high = middle
+        middle = middle if low <= middle < high else (low + high) // 2
+        if runs[middle].entry_end > offset:
+            high, middle = middle, middle - step
         else:
-            low = middle + 1
-    track.run = model.runs[low].entry_run
-    track.run_ends = flow.arrived_at + model.runs[low].entry_end - offset
+            low, middle = middle + 1, middle + step
+        step = min(2 * step, len(runs))
+    return low
 
 
 @inlined
 def _follow_trace(model: Model, user_class: Any, flow: Any, track: Any, slot: int) -> None:
     if slot >= track.run_ends:
-        track.run = user_class.first_run + (track.run + 1 - user_class.first_run) % user_class.runs
-        flow.group = model.runs[track.run].group
-        track.run_ends += model.runs[track.run].slots
+        is_last = track.run + 1 == user_class.first_run + user_class.runs
+        run = user_class.first_run if is_last else track.run + 1
+        _begin_run(model.runs, run, track)
+        flow.group = model.runs[run].group
+        track.run_ends += model.runs[run].slots
+
+
+@inlined
+def _begin_run(runs: Any, run: int, track: Any) -> None:
+    track.run, track.work, track.completion = run, runs[run].work, runs[run].completion
 
 
 @inlined
