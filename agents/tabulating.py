@@ -21,6 +21,8 @@ _STATES_PER_CALL = 4096
 def fits_table(scenario: Scenario, policy: Any) -> bool:
     """Whether the policy is a fixed function of the counts, and the table is small."""
     actor = as_actor(scenario, policy)
+    if scenario.shows_own_rates and actor.views.observation == "users":
+        return False
     rows = math.prod((scenario.per_group("capacity") + 1).tolist())
     width = math.prod(actor.views.action_space(scenario).shape or ())
     return rows * width <= _MAX_ENTRIES and not (actor.is_mixture or actor.nature.obstacle)

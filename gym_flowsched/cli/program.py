@@ -18,7 +18,7 @@ _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 _SECTIONS = {
     "Set up a scenario": ("scenarios", "fit"),
     "Train agents": ("train", "pretrain"),
-    "Judge policies": ("compare", "sweep", "benchmark", "heldout", "leaderboard"),
+    "Judge policies": ("compare", "replay", "sweep", "benchmark", "heldout", "leaderboard"),
     "Find the least cost": ("solve", "bound"),
     "Look at policies": ("indices", "map", "render"),
     "Repeat studies": ("paper", "theory", "information"),

@@ -86,7 +86,7 @@ def compare(
 
     def with_policies_notes() -> tuple[str, ...]:
         own = [f"For {name}, {note}" for name, actor in named.items() for note in actor.notes]
-        return (*overload, *own, *notes)
+        return (*overload, *scenario.notes, *own, *notes)
 
     obstacle = exact.refusal(scenario, max_states=limit)
     if method != "simulate" and obstacle is None:

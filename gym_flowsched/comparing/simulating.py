@@ -59,4 +59,5 @@ def simulate(
     setting = load_setting(scenario, views)
     actor = bind_policy(policy, setting, discount, views, deterministic)
     (result,) = estimate_policies([actor], request)
-    return dataclasses.replace(result, warnings=(*result.warnings, *actor.notes))
+    notes = (*actor.notes, *setting.scenario.notes)
+    return dataclasses.replace(result, warnings=(*result.warnings, *notes))

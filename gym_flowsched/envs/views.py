@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Tracking
+from gym_flowsched.simulation.tables import THROUGHPUT_SLOTS
 
 OBSERVATIONS = ("users", "counts")
 ACTIONS = ("scores", "group_scores", "group")
@@ -48,6 +49,7 @@ class Views:
         by_name: dict[str, str] = {}
         for feature in given:
             name = _feature_name(feature)
+            feature = name if feature == f"throughput:{THROUGHPUT_SLOTS}" else feature
             if by_name.setdefault(name, feature) != feature:
                 raise FlowSchedError(f"features has {by_name[name]} and {feature}; keep one.")
         object.__setattr__(self, "features", tuple(by_name[n] for n in FEATURES if n in by_name))
@@ -62,7 +64,10 @@ class Views:
     @property
     def window(self) -> int:
         """The W of "history:W", or 0."""
-        return sum(int(feature.partition(":")[2] or 0) for feature in self.features)
+        return self._window_of("history")
+
+    def _window_of(self, name: str) -> int:
+        return sum(int(f.partition(":")[2]) for f in self.features if f.startswith(f"{name}:"))
 
     @property
     def beyond_counts(self) -> str | None:
@@ -72,10 +77,11 @@ class Views:
     @property
     def tracking(self) -> Tracking:
         return Tracking(
-            "throughput" in self.features,
+            "throughput" in map(_feature_name, self.features),
             "belief" in self.features,
             self.window,
             features=bool(self.features),
+            throughput_slots=self._window_of("throughput") or THROUGHPUT_SLOTS,
         )
 
     def check(self, scenario: Scenario) -> None:
@@ -159,11 +165,12 @@ class Views:
 
 
 def _feature_name(feature: str) -> str:
-    name, _, window = str(feature).partition(":")
-    check_choice("feature", name if name == "history" else feature, FEATURES)
-    if name == "history" and not (window.isdecimal() and 1 <= int(window) <= MAX_WINDOW):
+    name, colon, window = str(feature).partition(":")
+    has_window = name == "history" or (name == "throughput" and colon)
+    check_choice("feature", name if has_window else feature, FEATURES)
+    if has_window and not (window.isdecimal() and 1 <= int(window) <= MAX_WINDOW):
         raise FlowSchedError(
-            f"the feature {feature!r} needs a window from 1 to {MAX_WINDOW:,}, as in 'history:100'."
+            f"the feature {feature!r} needs a window from 1 to {MAX_WINDOW:,}, as in '{name}:100'."
         )
     return name
 

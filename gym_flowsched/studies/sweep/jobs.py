@@ -65,6 +65,7 @@ class Cell:
         fields = self.point.scenario.to_dict()
         for table in fields["classes"]:
             table.get("replay", {}).pop("paths", None)  # `inputs` has what they hold
+            table.get("replay", {}).pop("held_out", None)  # which a sweep never plays
         return self._key(_placeless(self.point.name), fields, _placeless(self.policy))
 
     @property
