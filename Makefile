@@ -98,6 +98,7 @@ example-torchrl: .venv-torchrl/.installed
 .PHONY: benchmark
 benchmark: $(INSTALLED) .venv-environment-peers/.installed
 	.venv-environment-peers/$(SCRIPTS)/python benchmarks/environments.py
+	$(BIN)/python benchmarks/training.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/intervals.py
 

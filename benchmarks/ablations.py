@@ -12,47 +12,51 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from gym_flowsched import Scenario, compare, exact, load_scenario, simulate
-from gym_flowsched.agents.model_free import CentredReward, QueueExtractor, UserScoringPolicy
+from gym_flowsched.agents.model_free import CentredReward, UserScoringPolicy
+from gym_flowsched.agents.model_free.layout import COMPLETION, HOLDING_COST
 from gym_flowsched.agents.model_free.learner import ModelFreeLearner
 from gym_flowsched.agents.ppo import PPOLearner
 from gym_flowsched.agents.registry import learner_type, settings_for
 from gym_flowsched.comparing import exact_evaluation
 from gym_flowsched.envs import Views
+from gym_flowsched.scenario import draw_mixed
 from gym_flowsched.values.lstd import LSTD
 
 STEPS = 2**20
 _TUNING = json.loads(Path(__file__).with_name("tuning_scenarios.json").read_text())
 SCENARIOS = {fields["name"]: fields for fields in _TUNING}
+MIXED_DRAWS = [draw_mixed(np.random.default_rng(1000 + number)) for number in range(24)]
+"""A policy of "mixed" is judged by its mean over these, and not on the held-out scenarios."""
+SCENARIOS["mixed"] = MIXED_DRAWS[0]
+
+
+class WithoutRates(UserScoringPolicy):
+    """Its networks are shown a completion probability of 0.05 and a cost of 1 for every user."""
+
+    def _rows(self, observations: Any) -> tuple[Any, bool]:
+        rows, with_mix = super()._rows(observations + 0)
+        rows[..., COMPLETION], rows[..., HOLDING_COST] = 0.05 * rows[..., 0], rows[..., 0]
+        return rows, with_mix
 
 
 def model_free(
-    reward: Callable[..., Any] = CentredReward, policy: str = "users", **arguments: Any
+    reward: Callable[..., Any] = CentredReward, policy: Any = UserScoringPolicy, **arguments: Any
 ) -> type[ModelFreeLearner]:
     """model-free-ppo with another reward wrapper, another policy or other arguments of PPO."""
 
     class Variant(ModelFreeLearner):
         @classmethod
         def views(cls, scenario: Scenario, settings: Any) -> Views:
-            return Views(action="scores" if policy == "users" else "group")
+            return Views(action="group" if policy == "MlpPolicy" else "scores")
 
         @classmethod
         def build(cls, env: Any, scenario: Scenario, settings: Any) -> PPO:
-            places = {"places": scenario.per_class("capacity").tolist()}
-            pooled = {
-                "features_extractor_class": QueueExtractor,
-                "features_extractor_kwargs": places,
-            }
-            options = {"users": places | {"servers": scenario.servers}, "pooled": pooled, "raw": {}}
-            return PPO(
-                UserScoringPolicy if policy == "users" else "MlpPolicy",
-                reward(env, places["places"]),
-                policy_kwargs=options[policy],
-                **settings.arguments() | arguments,
-            )
+            return PPO(policy, reward(env), **settings.arguments() | arguments)
 
     return Variant
 
@@ -66,23 +70,20 @@ class Uncentred(PPOLearner):
         return model
 
 
-def scaled(env: Any, places: Any = None) -> VecNormalize:
-    return VecNormalize(env, norm_obs=False, gamma=0.999)
+def only_centred(env: Any) -> VecNormalize:
+    return VecNormalize(CentredReward(env, shaping=False), norm_obs=False, gamma=0.999)
 
 
 # Without v, it takes a long horizon and the usual scaling, under which less exploration is as much.
 _LONG = {"gamma": 0.999, "gae_lambda": 0.9, "exploration": 0.01, "learning_rate": 0.002}
-_USUAL = {"normalize_advantage": True}
 
 VARIANTS: dict[str, dict[str, tuple[Any, dict[str, Any]]]] = {
     "model-free-ppo": {
         "all parts": (None, {}),
-        "advantages normalised": (model_free(**_USUAL), {"exploration": 0.01}),
+        "no rates": (model_free(policy=WithoutRates), {}),
         "no exploration": (None, {"exploration": 0}),
-        "no potential": (model_free(lambda env, _: scaled(CentredReward(env)), **_USUAL), _LONG),
-        "no centring": (model_free(scaled, **_USUAL), _LONG),
-        "MlpPolicy": (model_free(policy="pooled"), {"learning_rate": 0.002}),
-        "MlpPolicy, raw inputs": (model_free(policy="raw"), {"learning_rate": 0.002}),
+        "no potential": (model_free(only_centred, normalize_advantage=True), _LONG),
+        "MlpPolicy": (model_free(policy="MlpPolicy"), {"learning_rate": 0.002}),
         "attained": (None, {"features": ["attained"]}),
     },
     "ppo": {
@@ -122,13 +123,16 @@ def rule_cost(scenario: Scenario) -> float:
 def excess(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
     """That of the last weights: no checkpoint is chosen."""
     own_type, changes = VARIANTS[algo][variant]
+    is_mixed = scenario.name == "mixed"
+    changes = changes | {"mixed": True} if is_mixed else changes
     settings = settings_for(algo, scenario, {"steps": STEPS} | changes)
     learner = (own_type or learner_type(algo))(scenario, settings, seed)
     while learner.steps_done < STEPS:
         learner.advance()
     policy = learner.policy(scenario, settings, learner.weights())
     policy.memoryless = True
-    return cost(scenario, policy) / rule_cost(scenario) - 1
+    judged_on = MIXED_DRAWS if is_mixed else [scenario]
+    return statistics.fmean(cost(each, policy) / rule_cost(each) for each in judged_on) - 1
 
 
 @click.command(help=__doc__)
@@ -138,7 +142,7 @@ def excess(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
 @click.option("--seeds", default=3)
 def main(algo: str, names: tuple[str, ...], variants: tuple[str, ...], seeds: int) -> None:
     for scenario in (load_scenario(SCENARIOS[name]) for name in names):
-        if exact.refusal(scenario) is None:
+        if exact.refusal(scenario) is None and scenario.name != "mixed":
             lowest = exact.solve(scenario).cost / rule_cost(scenario) - 1
             print(f"{scenario.name}, optimum: {lowest:+.1%}")
         for variant in variants or [each for each in VARIANTS[algo] if each != "attained"]:

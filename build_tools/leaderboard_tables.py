@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from statistics import fmean, median
 from typing import Any
 
 from gym_flowsched import load_scenario
@@ -80,8 +81,27 @@ def ahead(*names: str) -> str:
         for task in TASKS
         if any(task in each for each in scores)
     ]
-    means = [_ahead(ENTRIES[name]["aggregates"].get("visible")) for name in names]
-    return _table(["Task", *_code(names)], [*rows, ["Mean of the first seven", *means]])
+    for group, title in {"visible": "the first seven", "all": "all eleven"}.items():
+        means = [_ahead(ENTRIES[name]["aggregates"].get(group)) for name in names]
+        rows.append([f"Mean of {title}", *(each or "not run" for each in means)])
+    return _table(["Task", *_code(names)], rows)
+
+
+def seeds(*names: str) -> str:
+    """The median and the worst of the seeds' savings."""
+
+    def row(task: str) -> list[str]:
+        rule, cells = fmean(_strongest(task)["runs"][0]["costs"]), []
+        for runs in (ENTRIES[name]["scores"][task]["runs"] for name in names):
+            savings = [1 - fmean(run["costs"]) / rule for run in runs]
+            cells += [_number(pick(savings), ".1%") for pick in (median, min)]
+        return [f"`{task}`", *cells, _blocking(ENTRIES[names[-1]]["scores"][task])]
+
+    header = ["Task"]
+    for name in names:
+        steps = RECORD["protocol"]["budgets"][LEARNERS[name].budget]
+        header += [f"Median, {steps:,} steps", "Worst seed"]
+    return _table([*header, "Most blocking"], map(row, TASKS))
 
 
 def strongest() -> str:
@@ -160,8 +180,8 @@ def _full(task: str) -> str:
     return f"{min(costs):.0f}"
 
 
-def _mean_lead(name: str) -> str:
-    own = ENTRIES[name]["aggregates"]["visible"]["ahead"]
+def _mean_lead(name: str, group: str = "visible") -> str:
+    own = ENTRIES[name]["aggregates"][group]["ahead"]
     value, low, high = (_number(own[key], ".1%") for key in ("value", "low", "high"))
     return f"{value} ({low} to {high})"
 
@@ -173,23 +193,25 @@ def _count(name: str) -> tuple[int, int]:
 
 
 def summary() -> str:
-    wins, losses = _count("model-free-ppo")
+    wins, losses = _count("model-free-ppo+large")
     slowest = max(steps_to_win("certainty-equivalent", task) for task in GROUPS["exact"])
     scores = [ENTRIES[name]["scores"] for name in LEARNERS]
     unbeaten = [t for t in TASKS if not any(_wins(each[t]) for each in scores if t in each)]
     page = "docs/leaderboard.md"
     items = [
-        f"**From the cost alone,** our PPO [saves {_mean_lead('model-free-ppo')}]"
-        f"({page}#model-free) of that rule's cost, on average over the first seven tasks. Of all "
-        f"eleven it clearly wins {wins} and clearly loses {losses}. Stock PPO wins "
-        f"{_count('stock-ppo')[0]} of its ten.",
+        f"**From rewards and observations alone,** our PPO [saves "
+        f"{_mean_lead('model-free-ppo+large', 'all')}]({page}#model-free) of that rule's cost "
+        f"after 8.4 million slots, on average over all eleven tasks. It clearly wins {wins} and "
+        f"clearly loses {losses}. After a million slots it saves "
+        f"{_mean_lead('model-free-ppo', 'all')}, and stock PPO wins {_count('stock-ppo')[0]} of "
+        "its ten.",
         "**Knowing the model's form and the costs,** estimating the rates for a pretrained planner "
-        f"[saves {_mean_lead('certainty-equivalent')}]({page}#structured) on those seven. On the "
-        f"first five, its typical run is ahead [within {slowest:,} slots]"
-        f"({page}#sample-efficiency).",
-        f"**Knowing every parameter** did not add to that: approximate policy iteration [saves "
-        f"{_mean_lead('value-index')}]({page}#model).",
-        f"Within that budget, [no learner]({page}) beats the strongest rule on "
+        f"[saves {_mean_lead('certainty-equivalent')}]({page}#structured) after a million slots. "
+        "That is over the first seven tasks, as it was not run on the other four. On the first "
+        f"five, its typical run is ahead [within {slowest:,} slots]({page}#sample-efficiency).",
+        "**Knowing every parameter,** approximate policy iteration with no pretraining [saves "
+        f"{_mean_lead('value-index')}]({page}#model) on those seven after a million slots.",
+        f"[No learner]({page}) on the leaderboard beats the strongest rule on "
         f"{' or '.join(_code(unbeaten))}.",
     ]
     options: Figures = {"subsequent_indent": "  ", "break_on_hyphens": False}
@@ -198,7 +220,7 @@ def summary() -> str:
 
 BLOCKS: dict[str, Any] = {
     each.__name__: each
-    for each in (ahead, strongest, baselines, efficiency, scores, rules, tasks, summary)
+    for each in (ahead, seeds, strongest, baselines, efficiency, scores, rules, tasks, summary)
 }
 
 if __name__ == "__main__":

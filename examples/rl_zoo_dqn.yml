@@ -1,15 +1,13 @@
 # DQN from the cost alone, for RL Baselines3 Zoo; `make example-rl-zoo ALGO=dqn` has the commands.
-# For another scenario with one server, change the id and both `places`, its classes' capacities.
+# For another scenario with one server, change the id.
 FlowSched-Switching-v0:
   policy: MlpPolicy
   policy_kwargs: >-
-    dict(features_extractor_class=get_class_by_name("gym_flowsched.agents.model_free.QueueExtractor"),
-    features_extractor_kwargs=dict(places=[20, 20]))
+    dict(features_extractor_class=get_class_by_name("gym_flowsched.agents.model_free.QueueExtractor"))
   env_kwargs:
     action: group
   vec_env_wrapper:
     - gym_flowsched.agents.model_free.CentredReward:
-        places: [20, 20]
         scale: 0.01
   n_timesteps: 1048576
   n_envs: 64

@@ -1,21 +1,17 @@
 # PPO from the cost alone, for RL Baselines3 Zoo; `make example-rl-zoo` has the commands.
-# For another scenario, change the id and both `places`, which are its classes' capacities, and
-# add `servers` to `policy_kwargs` if it has several.
+# For another scenario, change the id. Leave `normalize` and `frame_stack` off.
 FlowSched-Switching-v0:
   policy: gym_flowsched.agents.model_free.UserScoringPolicy
-  policy_kwargs: "dict(places=[20, 20])"
-  vec_env_wrapper:
-    - gym_flowsched.agents.model_free.CentredReward:
-        places: [20, 20]
+  vec_env_wrapper: gym_flowsched.agents.model_free.CentredReward
   n_timesteps: 1048576
   n_envs: 64
   n_steps: 64
-  batch_size: 512
+  batch_size: 2048
   n_epochs: 1
   learning_rate: lin_0.008
-  gamma: 0.9
+  gamma: 0.6
   gae_lambda: 0.5
-  ent_coef: 0.05
+  ent_coef: 0.09
   # Either would shrink the credit for a long job's rare completion.
   normalize_advantage: false
   max_grad_norm: 1000

@@ -38,17 +38,17 @@ def forks():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
-def test_the_readmes_agent_ends_ahead_of_pi_star(seed):
+def test_the_readmes_agent_ends_within_four_per_cent_of_the_optimum(seed):
     (code,), printed = blocks(PAGES[0], "python"), []
     exec(code.replace("seed=0", f"seed={seed}"), {"print": printed.append})
     print(printed[0])
-    assert printed[0]["my agent"].cost < 0.99 * printed[0]["PI*"].cost
+    assert printed[0]["my agent"].gap < 0.04
 
 
 @pages_with("python")
 def test_a_pages_python_runs(page, tmp_path, forks):
     code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *blocks(page, "python")])
-    (tmp_path / "page.py").write_text(code.replace("learn(1_500_000)", "learn(1)"), "utf-8")
+    (tmp_path / "page.py").write_text(code.replace("learn(6_000_000)", "learn(1)"), "utf-8")
     process = forks.Process(
         target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
     )

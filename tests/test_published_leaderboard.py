@@ -30,7 +30,7 @@ def test_it_has_every_run_that_the_command_trains_within_one_budget_and_access(l
         assert (run["training"]["algo"], run["training"]["seed"]) == (cell.policy, cell.seed)
         settings = run["training"]["settings"]
         assert all(settings.get(name, value) == value for name, value in cell.training.items())
-        assert 0.98 * 2**20 < run["steps"] <= 2**20
+        assert 0.98 < run["steps"] / {"medium": 2**20, "large": 2**23}[LEARNERS[label].budget] <= 1
 
 
 def test_no_rule_beats_a_strongest_rule_and_pretrained_is_not_behind_one():

@@ -58,6 +58,10 @@ class UserScoringPolicy(ActorCriticPolicy):
         self.inputs = QueueInputs(observation_space, places)
         if action_space.shape != self.layout.place_class.shape or self.layout.servers < 1:
             raise FlowSchedError('this policy needs action="scores", and servers of 1 or more.')
+        if kwargs.get("use_sde"):
+            raise FlowSchedError(
+                "this policy draws users, and has no Gaussian noise; drop use_sde."
+            )
         self.servers = min(self.layout.servers, len(self.layout.place_class))
         if kwargs.get("net_arch") is None:
             kwargs["net_arch"] = {"pi": [32, 32], "vf": [32]}

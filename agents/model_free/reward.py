@@ -169,7 +169,7 @@ class CentredReward(VecEnvWrapper):
         wrapper = cls(venv, places or None, stored["scale"].item(), shaping=bool(places))
         if stored["solution"].shape != wrapper.sums["solution"].shape:
             raise FlowSchedError(
-                f"{load_path} was learned with other conditions or features than this environment's."
+                f"{load_path} was learned with other conditions or features than these."
             )
         storage.restore_arrays(wrapper.sums, stored)
         return wrapper

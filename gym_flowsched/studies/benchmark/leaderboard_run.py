@@ -50,25 +50,37 @@ def leaderboard(
     """
     chosen, out = SECOND_SUITE.chosen(tasks), Path(out)
     refuse_overwrite([*result_files(out, SECOND_SUITE), out / _PICTURE], overwrite)
-    folders: Folders = {}
-    for label in LEARNERS:
-        if not (cells := training_cells(label, [task.name for task in chosen])):
-            continue
-        trained = run_cells(cells, out / "sweeps" / label, workers, scheduler, overwrite, progress)
-        for row in trained.rows:
-            if row["error"]:
-                raise FlowSchedError(
-                    f"{len(trained.failures)} runs of {label} failed, first on {row['scenario']}: "
-                    f"{row['error']} The others are kept; run it again."
-                )
-            own = folders.setdefault(label, {}).setdefault(row["scenario"], [])
-            own.append(trained.folder / row["agent"])
-
+    how = workers, scheduler, overwrite, progress
+    folders = {label: train_learner(label, chosen, out, *how) for label in LEARNERS}
     cache = out / "evaluations"
     _evaluate_side_by_side(folders, chosen, cache, workers or usable_cores(), progress)
     result = run_suite(SECOND_SUITE, _entrants(folders, chosen), chosen, out, progress, cache)
     plot_leaderboard(result, out / _PICTURE)
     return result
+
+
+def train_learner(
+    label: str,
+    tasks: list[Task],
+    out: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, list[Path]]:
+    """Its agents by task. Those that `out` already holds are not trained again."""
+    if not (cells := training_cells(label, [task.name for task in tasks])):
+        return {}
+    trained = run_cells(cells, out / "sweeps" / label, workers, scheduler, overwrite, progress)
+    folders: dict[str, list[Path]] = {}
+    for row in trained.rows:
+        if row["error"]:
+            raise FlowSchedError(
+                f"{len(trained.failures)} runs of {label} failed, first on {row['scenario']}: "
+                f"{row['error']} The others are kept; run it again."
+            )
+        folders.setdefault(row["scenario"], []).append(trained.folder / row["agent"])
+    return folders
 
 
 def _entrants(folders: Folders, tasks: list[Task]) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def run_suite(
     learners = {each.name: results[each.name] for each in entries if not each.is_rule}
     result = Benchmark(references, tuple(entries), suite.version, improvements(learners))
     if out is not None:
-        _write(result, out)
+        write_results(result, out)
     return result
 
 
@@ -146,7 +146,7 @@ def _judge(
     return references, results
 
 
-def _write(result: Benchmark, folder: Path) -> None:
+def write_results(result: Benchmark, folder: Path) -> None:
     write_text(folder / _RECORD, strict_json(result.to_dict()) + "\n")
     write_text(folder / _TABLE, f"{result}\n")
     result.plot(folder / _PLOT)

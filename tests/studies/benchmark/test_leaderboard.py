@@ -26,7 +26,7 @@ def test_a_learner_stays_in_one_track_and_plays_only_the_budget(label):
         accesses.add(learner.access_of(settings))
         played = settings.steps + learner.extra_slots(settings, settings.steps)
         assert cell.training["keep_last"]
-        assert 0.98 * 2**20 < played <= 2**20
+        assert 0.98 < played / {"medium": 2**20, "large": 2**23}[LEARNERS[label].budget] <= 1
     assert len(accesses) == 1
 
 
