@@ -32,6 +32,14 @@ class ClassSpace:
     """The move that one arrival makes. A full class stays as it is."""
     start: Vector
     shared_condition: Indices | None
+    altered_transition: Vector | None = None
+    """What `channel` was built from, if not from the class's own transition matrix."""
+
+    @property
+    def user_transition(self) -> Vector:
+        """One user's moves in `channel`, by [condition, next condition]."""
+        altered = self.altered_transition
+        return np.array(self.user_class.transition) if altered is None else altered
 
     @property
     def users(self) -> Indices:

@@ -1,43 +1,40 @@
 """A two-level preconditioner, by state aggregation: a small chain with the model's slow part.
 
 Populations move slowly and channels usually mix fast, so states are aggregated by their class
-totals, each weighted by the channel's steady state. A class whose channel is slow, static or
-periodic can keep its counts instead. Neighbouring counts are aggregated too, if the chain is
-otherwise too large.
+totals, each weighted by the channel's steady state. Neighbouring totals are aggregated too, if the
+chain is otherwise too large. Channels that mix slowly need `multigrid` instead.
 """
 
 import math
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse.linalg import splu
 
 from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector, identity
 from gym_flowsched.exact.model import Model
+from gym_flowsched.exact.linear_operator import Operator
 from gym_flowsched.exact.transitions import TransitionKernel, joint
+
+LEAK = 1e-13
+"""Keeps a coarse chain's equations solvable for a policy with several closed classes."""
 
 # Sparse LU on a lattice is dense on a cut through it, so the cut decides the time.
 _MOST_IN_A_CUT = 700
 _MOST_STATES = 300_000
 _MOST_ENTRIES = 5_000_000
-_SLOW_MIXING = 0.15
 _RARE = 1e-4
 
 
-def has_slow_channel(space: ClassSpace) -> bool:
-    moduli = np.sort(np.abs(np.linalg.eigvals(np.array(space.user_class.transition))))
-    return len(moduli) > 1 and moduli[-2] > 1 - _SLOW_MIXING
-
-
 class Coarse:
-    def __init__(self, model: Model, keep_slow: bool) -> None:
-        kept = [keep_slow and has_slow_channel(space) for space in model.spaces]
-        coordinates = [_coordinates(*each) for each in zip(model.spaces, kept, strict=True)]
-        weights = [_weights(*each) for each in zip(model.spaces, kept, strict=True)]
-        self.is_lumped = not any(kept)
+    def __init__(self, model: Model) -> None:
+        coordinates = [space.users for space in model.spaces]
+        weights = [_weights(space) for space in model.spaces]
+        self.is_lumped = True
         """Whether `transitions` are exactly the model's, seen through `labels`."""
         speeds = np.sqrt([max(space.user_class.completion) + 1e-9 for space in model.spaces])
         while True:
-            labels = [_labels(each) for each in coordinates]
+            labels = [np.unique(each, return_inverse=True)[1] for each in coordinates]
             self.transitions = _aggregated_kernel(
                 model.transitions, labels, weights, thin=not self.is_lumped
             )
@@ -63,23 +60,47 @@ class Coarse:
         return np.bincount(self.labels, weights, self.states).astype(float, copy=False)
 
 
-def _coordinates(space: ClassSpace, keep: bool) -> Indices:
-    if not keep:
-        return space.users[:, None]
-    if space.shared_condition is None:
-        return space.counts.copy()
-    return np.column_stack([space.users, space.shared_condition])
+class TwoLevel:
+    """A solve on the coarse chain, and a Jacobi step on what that leaves."""
+
+    def __init__(self, coarse: Coarse, operator: Operator) -> None:
+        self._coarse, self._operator, moves = coarse, operator, operator.square_moves
+        leaving = 1 - moves.diagonal() * operator.transitions.staying
+        self._smoothing = 1 / np.where(leaving > 1e-14, leaving, 1)
+        parts = moves.data, coarse.labels[moves.indices], moves.indptr
+        self._aggregated_moves = sparse.csr_array(parts, (moves.shape[0], coarse.states))
+        self._average_back = coarse.average.T
+        chain = coarse.average @ self._aggregated_moves @ coarse.transitions.matrix
+        rows = np.arange(coarse.states + 1) * len(operator.pins)
+        pins = (
+            np.tile(operator.pins, coarse.states),
+            np.tile(coarse.labels[operator.pinned], coarse.states),
+        )
+        matrix = (1 + LEAK) * identity(coarse.states) - chain
+        self._factors = splu((matrix + sparse.csr_array((*pins, rows), chain.shape)).tocsc())
+
+    def __call__(self, residual: Vector) -> Vector:
+        coarse = self._coarse
+        aggregated = self._factors.solve(coarse.average @ residual)
+        values = aggregated.take(coarse.labels)
+        if coarse.is_lumped:
+            left = self._aggregated_moves @ (coarse.transitions.matrix @ aggregated)
+            left -= values
+            left -= self._operator.gain(values)
+            left += residual
+        else:
+            left = residual - self._operator(values)
+        left *= self._smoothing
+        left += values
+        return left
+
+    def transposed(self, residual: Vector) -> Vector:
+        weights = residual * self._smoothing
+        left = self._coarse.total(residual - self._operator.transposed(weights))
+        return weights + self._average_back @ self._factors.solve(left, "T")
 
 
-def _labels(coordinates: Indices) -> Indices:
-    if coordinates.shape[1] == 1:
-        return np.unique(coordinates[:, 0], return_inverse=True)[1]
-    return np.unique(coordinates, axis=0, return_inverse=True)[1].ravel()
-
-
-def _weights(space: ClassSpace, keep: bool) -> Vector:
-    if keep:
-        return np.ones(len(space.counts))
+def _weights(space: ClassSpace) -> Vector:
     steady = space.user_class.steady_state
     if space.shared_condition is not None:
         return steady[space.shared_condition] + 1e-30
@@ -112,7 +133,7 @@ def _aggregated_kernel(
 
 
 def _thinned(move: sparse.csr_array) -> sparse.csr_array:
-    """Without the very rare jumps of a slow channel, which would only fill the factors."""
+    """Without its very rare jumps, which would only fill the factors."""
     if move.nnz <= 3 * move.shape[0]:
         return move
     sources = np.repeat(np.arange(move.shape[0]), np.diff(move.indptr))
