@@ -5,6 +5,7 @@ moved. So a post-decision state is a pair: the vector of users to put back, and 
 who waited. The pairs are numbered vector by vector. Vector 0 is nobody.
 """
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 
@@ -134,16 +135,16 @@ class _KernelWithReturns(TransitionKernel):
 
 
 def _space(user_class: UserClass, if_served: Vector) -> ClassSpace:
-    """Its channel is the waiting users'. Its class's `transition` is for the preconditioner alone.
+    """Its channel is the waiting users'. Its class's `transition` is for `Coarse` alone.
 
-    That leads straight to the steady state of a user who is served now and then. A slow one would
-    have the preconditioner keep the counts in each condition, which here costs more than it saves.
+    That leads straight to the steady state of a user who is served now and then.
     """
     if_waiting = np.array(user_class.transition)
     typical = (1 - _SERVED_SHARE) * if_waiting + _SERVED_SHARE * if_served
     steady = tuple((user_class.entry_mix @ long_run_matrix(typical)).tolist())
     shown = user_class.model_copy(update={"transition": (steady,) * len(steady)})
-    return with_own_channels(shown, np.arange(len(steady)), if_waiting)
+    space = with_own_channels(shown, np.arange(len(steady)), if_waiting)
+    return dataclasses.replace(space, altered_transition=if_waiting)
 
 
 def _moving_to(space: ClassSpace, targets: Indices) -> sparse.csr_array:

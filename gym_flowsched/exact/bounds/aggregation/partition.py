@@ -6,11 +6,12 @@ A state is written as its users' conditions, best first. An aggregate is named b
 import functools
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from gym_flowsched.exact.class_space import ClassSpace, Vector
+from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector
 from gym_flowsched.exact.size import most_users
 from gym_flowsched.scenario import UserClass
 
@@ -20,22 +21,26 @@ Detail = tuple[int, ...]
 
 
 class Partition:
-    """If L is below the capacity, the last aggregate has every total from L up and keeps nobody."""
+    """If L is below the capacity, the aggregates of L users are the tail: they hold longer queues.
+
+    The users past L are then all in the best condition, and the aggregate describes the others.
+    """
 
     def __init__(self, user_class: UserClass, detail: Detail) -> None:
         self.user_class, self.detail = user_class, detail
         self.limit = len(detail) - 1
         self.has_tail = self.limit < most_users(user_class)
-        assert not (self.has_tail and detail[-1])
         levels = [best_states(user_class.conditions, *each) for each in enumerate(detail)]
         self.states = [users for level in levels for users in level]
+        self.first_of_limit = len(self.states) - len(levels[-1])
+        """The aggregate of L users who are all in the best condition."""
         self._numbers = {users: number for number, users in enumerate(self.states)}
         self.initial = tuple(np.repeat(range(user_class.conditions), user_class.initial)[::-1])
 
     def find(self, users: Users) -> int:
         """The aggregate of any state."""
         total = min(len(users), self.limit)
-        kept = tuple(sorted(users, reverse=True)[: self.detail[total]])
+        kept = tuple(sorted(users, reverse=True)[len(users) - total :][: self.detail[total]])
         return self._numbers[_raised(kept, total, self.user_class.conditions)]
 
     def space(self) -> ClassSpace:
@@ -54,7 +59,7 @@ class Partition:
         counts = np.array(
             [np.bincount(np.array(each, int), None, len(mix)) for each in self.states]
         )
-        return ClassSpace(
+        return _AggregateSpace(
             user_class,
             counts,
             np.empty((size, 0), int),
@@ -62,7 +67,22 @@ class Partition:
             sparse.csr_array(joining),
             (np.arange(size) == self.find(self.initial)).astype(float),
             None,
+            transition,
+            self,
         )
+
+
+@dataclass(frozen=True)
+class _AggregateSpace(ClassSpace):
+    partition: Partition | None = None
+
+    def find(self, counts: Indices) -> Indices:
+        """The aggregate that holds each row of counts."""
+        assert self.partition is not None
+        found, conditions = super().find(counts), np.arange(counts.shape[1])
+        for row in np.flatnonzero(found < 0):
+            found[row] = self.partition.find(tuple(conditions.repeat(counts[row]).tolist()))
+        return found
 
 
 def level_size(conditions: int, kept: int) -> int:

@@ -25,6 +25,8 @@ _MOST_TOTAL = 200
 _MOST_KEPT = 12
 # What the bound loses for each user who passes the last aggregate, in that user's burdens.
 _TAIL_LOSS = 1.5
+# What knowing no condition loses, against knowing one user's.
+_COARSEST_LOSS = 3
 
 
 class Outlook(NamedTuple):
@@ -47,10 +49,20 @@ def full_detail(user_class: UserClass, most_aggregates: float) -> Detail:
 
 
 def best_details(
-    classes: Sequence[UserClass], outlooks: Sequence[Outlook], servers: int, most_aggregates: float
+    classes: Sequence[UserClass],
+    outlooks: Sequence[Outlook],
+    in_full: Sequence[bool],
+    servers: int,
+    most_aggregates: float,
 ) -> list[Detail]:
-    """Takes the step that saves most for its factor in states, while any fits."""
-    menus = [_menu(*each, servers) for each in zip(classes, outlooks, strict=True)]
+    """Takes the step that saves most for its factor in states, while any fits.
+
+    The classes `in_full` keep every user's condition up to their limit.
+    """
+    menus = [
+        _full_menu(user_class, outlook) if is_full else _menu(user_class, outlook, servers)
+        for user_class, outlook, is_full in zip(classes, outlooks, in_full, strict=True)
+    ]
     chosen = [menu[0] for menu in menus]
     while True:
         room = most_aggregates / math.prod(each.size for each in chosen)
@@ -98,6 +110,24 @@ def _menu(user_class: UserClass, outlook: Outlook, servers: int) -> list[_Plan]:
         if size <= _MOST_IN_A_CLASS:
             plans[size] = _Plan(size, costs[limit] - price * size, detail)
     return sorted(plans.values())
+
+
+def _full_menu(user_class: UserClass, outlook: Outlook) -> list[_Plan]:
+    """A plan for each limit. They lose only through the users who pass it."""
+    if not (most := most_users(user_class)):
+        return [_Plan(1, 0.0, (0,))]
+    totals = np.arange(min(most, _MOST_TOTAL) + 1)
+    # A short limit hides a class's burdens, and far totals are guesses, which so count less.
+    passing = user_class.holding_cost * _extended(outlook, totals)[0] / (1 + totals)
+    passing *= totals < most
+    losses = np.cumsum(passing[::-1])[::-1]
+    plans = [_Plan(2, _COARSEST_LOSS * losses[1], (0, 0))]
+    for limit in totals[1:].tolist():
+        detail = tuple(range(limit + 1))
+        if (size := _class_size(user_class, detail)) > _MOST_IN_A_CLASS:
+            break
+        plans.append(_Plan(size, losses[limit], detail))
+    return plans
 
 
 def _extended(outlook: Outlook, totals: np.ndarray) -> tuple[Vector, Vector]:

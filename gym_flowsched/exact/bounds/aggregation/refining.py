@@ -5,7 +5,7 @@ partition, slopes and guess at the values. This file only decides how tight that
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,7 +17,13 @@ from gym_flowsched.exact.bounds.aggregation.planning import (
     size_of,
 )
 from gym_flowsched.exact.bounds.aggregation.relaxation import Relaxation, Solved
+from gym_flowsched.exact.bounds.aggregation.slopes import (
+    guessed_slopes,
+    solve_with_safe_slopes,
+    solve_with_slopes,
+)
 from gym_flowsched.exact.class_space import Vector
+from gym_flowsched.exact.single_events import mixing_rate
 from gym_flowsched.exact.size import most_users
 from gym_flowsched.exact.threads import one_blas_thread
 from gym_flowsched.exact.transitions import spread
@@ -26,10 +32,10 @@ from gym_flowsched.scenario import Scenario
 _MOST_SERVERS = 8
 _GROWTH = 6
 """Each system may have this many times the states of the one before."""
-_TOLERANCE = 2e-3
 _TOLERANCE_IF_WHOLE = 1e-6
-_SLOPE_ROUNDS = 3
-_SLOPE_SHARE = 0.8
+_SLOW_MIXING = 0.03
+# Two plans are both tried up to this many states, and then only the better one.
+_MOST_IN_A_RACE = 20_000
 
 Build = Callable[[Sequence[Detail]], Relaxation]
 Report = Callable[[float, str], None]
@@ -62,65 +68,62 @@ def aggregation_bound(
             return solved.bound, system.states
         if size_of(classes, coarsest) > most_states:
             return 0.0, 0
-        return _refine(build(coarsest), build, servers, most_states, report)
+        first = build(coarsest)
+        is_slow = [mixing_rate(space) < _SLOW_MIXING for space in first.spaces]
+        budgets = _budgets(first.states, most_states)
+        # Raising a slow channel is a lasting gift, so short queues in full detail often do better.
+        plans = [[False] * len(classes), *[is_slow] * any(is_slow)]
+        searches = [_refined(first, build, servers, budgets, each, any(is_slow)) for each in plans]
+        found = [next(each) for each in searches]
+        best = max(found)
+        for budget in budgets:
+            if budget > _MOST_IN_A_RACE:
+                searches = [searches[found.index(max(found))]]
+            found = [next(each, (0.0, 0)) for each in searches]
+            best = max(best, *found)
+            report(budget / most_states, f"{best[0]:.5g}")
+        return best
 
 
-def _refine(
-    system: Relaxation, build: Build, servers: int, most_states: float, report: Report
-) -> tuple[float, int]:
-    """Solve ever larger systems, each from the last one's values, up to one of `most_states`."""
+def _budgets(first: int, most_states: float) -> list[float]:
+    """The states allowed to each system after the first."""
+    refinements = math.ceil(math.log(most_states / first, _GROWTH))
+    return [most_states / _GROWTH**to_come for to_come in reversed(range(refinements))]
+
+
+def _refined(
+    system: Relaxation,
+    build: Build,
+    servers: int,
+    budgets: list[float],
+    in_full: list[bool],
+    is_slow: bool,
+) -> Iterator[tuple[float, int]]:
+    """The bound and the states of ever larger systems, each solved from the last one's values."""
     classes = [each.user_class for each in system.classes]
-    refinements = math.ceil(math.log(most_states / system.states, _GROWTH))
-    values, best = np.zeros(system.states), (0.0, 0)
-    slopes = _slopes(system, values)
-    for still_to_come in range(refinements, -1, -1):
-        solved, slopes = _solve_with_slopes(system, values, slopes)
-        best = max(best, (solved.bound, system.states))
-        report(_GROWTH**-still_to_come, f"{best[0]:.5g}")
-        if not still_to_come or not np.isfinite(solved.values).all():
-            break
-        next_states = most_states / _GROWTH ** (still_to_come - 1)
-        larger = build(best_details(classes, _outlooks(system, solved), servers, next_states))
+    values = np.zeros(system.states)
+    slopes = guessed_slopes(system, values)
+    for budget in [*budgets, None]:
+        if is_slow:
+            solved, slopes = solve_with_safe_slopes(system, values)
+        else:
+            solved, slopes = solve_with_slopes(system, values, slopes)
+        yield solved.bound, system.states
+        if budget is None or not np.isfinite(solved.values).all():
+            return
+        larger = build(best_details(classes, _outlooks(system, solved), in_full, servers, budget))
         values = _extend_values(solved.values, slopes, system, larger)
         system = larger
-    return best
-
-
-def _solve_with_slopes(system: Relaxation, values: Vector, slopes: Vector) -> tuple[Solved, Vector]:
-    """Slopes and values depend on each other, so improve each in turn before solving in full."""
-    for _ in range(_SLOPE_ROUNDS):
-        values = system.solve(slopes, values, tolerance=1.0, most_steps=1).values
-        slopes = _slopes(system, values)
-    return system.solve(slopes, values, _TOLERANCE), slopes
-
-
-def _slopes(system: Relaxation, values: Vector) -> Vector:
-    """For each class, what a user past its last state is taken to add to the values.
-
-    That is the user's own cost if served at its best, and most of what the user before it adds
-    while the other classes are empty. With a higher slope the scheduler would stay in the last
-    state, and earn the slope for each user served.
-    """
-    slopes = []
-    for axis, partition in enumerate(system.classes):
-        others_empty = _class_first(system, values, axis)[:, 0]
-        last, one_fewer = -1, partition.find(partition.states[-1][1:])
-        user_before = others_empty[last] - others_empty[one_fewer]
-        user_class = partition.user_class
-        own_cost = user_class.holding_cost / max(*user_class.completion, 1e-9)
-        slopes.append(own_cost + _SLOPE_SHARE * user_before)
-    return np.nan_to_num(slopes, posinf=0).clip(0)
 
 
 def _outlooks(system: Relaxation, solved: Solved) -> list[Outlook]:
     """For each class: how often it has each total, and what its last user then adds."""
-    occupancy = np.nan_to_num(solved.equations.occupancy()).clip(1e-30)
     outlooks = []
     for axis, space in enumerate(system.spaces):
-        shares = _class_first(system, occupancy, axis)
+        shares = system.class_first(solved.occupancy, axis)
         own_shares, others_shares = shares.sum(axis=1), shares.sum(axis=0) / shares.sum()
         # Averaged over the other classes as if they were independent of this one.
-        own_values = _class_first(system, solved.values, axis) @ others_shares
+        own_values = system.class_first(solved.values, axis) @ others_shares
         total_shares = np.bincount(space.users, own_shares).astype(np.float64)
         total_values = np.bincount(space.users, own_shares * own_values) / total_shares
         last_user = np.diff(total_values, prepend=total_values[0]).clip(0)
@@ -139,8 +142,3 @@ def _extend_values(values: Vector, slopes: Vector, small: Relaxation, large: Rel
         past_last = np.array([max(len(users) - old.limit, 0) for users in new.states])
         values += slopes[axis] * spread(past_last, axis, values.shape).reshape(values.shape)
     return values.ravel()
-
-
-def _class_first(system: Relaxation, by_state: Vector, axis: int) -> Vector:
-    """The same numbers by [state of this class, state of all the others]."""
-    return np.moveaxis(by_state.reshape(system.shape), axis, 0).reshape(system.shape[axis], -1)

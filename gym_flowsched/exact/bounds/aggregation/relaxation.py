@@ -4,9 +4,11 @@ The classes take their servers in turn, and each sees who completed in those bef
 only helps the scheduler, and it keeps the work from growing with the product of their choices.
 """
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +31,18 @@ Choices = list[NDArray[np.int16]]
 """For each class, its option by [servers left, aggregate of the whole system]."""
 
 
-class Solved(NamedTuple):
+@dataclass(frozen=True)
+class Solved:
     bound: float
     values: Vector
     equations: Equations
-    """Of the last policy."""
+    """These, `options` and `choices` are the last policy's."""
+    options: list[Options]
+    choices: Choices
+
+    @functools.cached_property
+    def occupancy(self) -> Vector:
+        return np.nan_to_num(self.equations.occupancy()).clip(1e-30)
 
 
 class Relaxation:
@@ -48,6 +57,8 @@ class Relaxation:
         self.transitions = TransitionKernel.of(self.spaces, scenario.arrivals)
         self.start = joint(space.start for space in self.spaces)
         self._scenario, self._servers, self._discount = scenario, servers, discount
+        self.most_served = 1 if scenario.one_per_class else servers
+        """Of one class."""
         self._solver = Solver(cast(Any, self), has_fallback=True)
 
     def solve(
@@ -58,15 +69,12 @@ class Relaxation:
         `slopes` are what each user past a class's limit adds to the values. Any give a bound.
         """
         scenario, discount = self._scenario, self._discount
-        most, pairs = (
-            1 if scenario.one_per_class else self._servers,
-            [*zip(self.classes, slopes, strict=True)],
-        )
+        most, pairs = self.most_served, [*zip(self.classes, slopes, strict=True)]
         options = [service_options(each, most, scenario.arrivals, s, discount) for each, s in pairs]
         beyond = sum(
             slope * max(len(partition.initial) - partition.limit, 0) for partition, slope in pairs
         )
-        best, equations, error = 0.0, None, math.inf
+        best, equations, followed, error = 0.0, None, [], math.inf
         for step in range(most_steps + 1):
             stepped, choices = self._step(options, values)
             # `Equations` leaves the last policy's cost in the value of the start.
@@ -76,12 +84,28 @@ class Relaxation:
             shortfall, goal = discount * gain - lowest, tolerance * abs(gain)
             if step == most_steps or (step and not shortfall + error > goal):
                 break
+            followed = choices
             departures, cost = self._follow(options, choices)
             equations = Equations(self._solver, departures, discount * (1 - _LEAK))
             error = max(min(0.03 * shortfall, 0.3 * abs(gain)), goal / 4, 1e-9 * cost.max())
             values, _ = equations.values(cost, values, error)
         assert equations is not None
-        return Solved(best, values, equations)
+        return Solved(best, values, equations, options, followed)
+
+    def tail_growth(self, solved: Solved, axis: int) -> float:
+        """The users of a class who pass its limit in a slot, less those who are served there.
+
+        In the real system that is 0. Here it is the derivative of the bound by the class's slope.
+        """
+        options = [
+            each._replace(cost=each.growth * (own == axis))
+            for own, each in enumerate(solved.options)
+        ]
+        return float(solved.occupancy @ self._follow(options, solved.choices)[1])
+
+    def class_first(self, by_state: Vector, axis: int) -> Vector:
+        """The same numbers by [state of this class, state of all the others]."""
+        return np.moveaxis(by_state.reshape(self.shape), axis, 0).reshape(self.shape[axis], -1)
 
     def _step(self, classes: list[Options], values: Vector) -> tuple[Vector, Choices]:
         """One Bellman step. The class that chooses last is worked out first."""
