@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched import exact
+from gym_flowsched._util.progress import progress_bar, wants_notices
 from gym_flowsched.baselines.group_rules import GroupRule
 from gym_flowsched.envs import Views
 from gym_flowsched.estimating import Request, estimate_policies
+from gym_flowsched.exact.screening import Screen
 from gym_flowsched.indices.groups import group_keys
 from gym_flowsched.indices.ranking import ranks_of
 from gym_flowsched.policies import as_actor
@@ -55,22 +57,45 @@ def _best_order(scenario: Scenario, discount: float) -> Order:
         "exact" if is_exact else "simulated",
     )
 
+    exact_costs = _ExactCosts(scenario, discount) if is_exact else None
+
     def cost(order: Order) -> float:
-        if is_exact:
-            return _evaluate(scenario, discount, order).upper
+        if exact_costs:
+            return exact_costs.interval(order)[1]
         return _simulated_cost(scenario, discount, order)
 
-    return _local_search(scenario, discount, cost)
+    with progress_bar("searching orders", None, wants_notices()):
+        return _local_search(scenario, discount, cost)
+
+
+class _ExactCosts:
+    """Certified intervals. That of an order which costs more than an earlier one may be wide."""
+
+    def __init__(self, scenario: Scenario, discount: float) -> None:
+        self._scenario, self._discount = scenario, discount
+        self._screen, self._lowest = Screen(scenario, discount), math.inf
+
+    def interval(self, order: Order) -> tuple[float, float]:
+        choice = exact.GroupScores(np.argsort(order))
+
+        def decide(_: object) -> list[tuple[float, exact.GroupScores]]:
+            return [(1, choice)]
+
+        found = self._screen.above(decide, self._lowest) or exact.evaluate(
+            self._scenario, decide, discount=self._discount
+        )
+        self._lowest = min(self._lowest, found.upper)
+        return found.lower, found.upper
 
 
 def _best_of_all(scenario: Scenario, discount: float) -> Order:
     orders = list(itertools.permutations(range(scenario.groups)))
-    if len(orders) > _MOST_ORDERS:
-        _log.info("best-priority is trying %d orders. This may take a minute.", len(orders))
-    intervals = {}
-    for order in orders:
-        evaluation = _evaluate(scenario, discount, order)
-        intervals[order] = evaluation.lower, evaluation.upper
+    costs, intervals = _ExactCosts(scenario, discount), {}
+    with progress_bar("trying orders", len(orders), wants_notices()) as report:
+        # A good order early on lets the others be ruled out sooner.
+        for order in dict.fromkeys([*_orders_of(("pb", "cmu"), scenario, discount), *orders]):
+            intervals[order] = costs.interval(order)
+            report(len(intervals))
     best = min(orders, key=lambda order: intervals[order][1])
     lowest = min(lower for lower, _ in intervals.values())
     if lowest < intervals[best][1] * (1 - 1e-4):
@@ -85,9 +110,7 @@ def _best_of_all(scenario: Scenario, discount: float) -> Order:
 
 def _local_search(scenario: Scenario, discount: float, cost: Callable[[Order], float]) -> Order:
     """From the best index rule's order, swap neighbours of different classes while that helps."""
-    starts = (ranks_of(*group_keys(rule, scenario, discount)) for rule in _STARTS)
-    orders = dict.fromkeys(tuple(np.argsort(each, kind="stable").tolist()) for each in starts)
-    costs = {order: cost(order) for order in orders}
+    costs = {order: cost(order) for order in _orders_of(_STARTS, scenario, discount)}
     best, classes = min(costs, key=costs.__getitem__), scenario.group_class
     while True:
         tried = len(costs)
@@ -101,9 +124,9 @@ def _local_search(scenario: Scenario, discount: float, cost: Callable[[Order], f
             return best
 
 
-def _evaluate(scenario: Scenario, discount: float, order: Order) -> exact.Evaluation:
-    choice = exact.GroupScores(np.argsort(order))
-    return exact.evaluate(scenario, lambda _: [(1, choice)], discount=discount)
+def _orders_of(rules: tuple[str, ...], scenario: Scenario, discount: float) -> list[Order]:
+    ranks = (ranks_of(*group_keys(rule, scenario, discount)) for rule in rules)
+    return list(dict.fromkeys(tuple(np.argsort(each, kind="stable").tolist()) for each in ranks))
 
 
 def _simulated_cost(scenario: Scenario, discount: float, order: Order) -> float:

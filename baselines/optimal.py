@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gym_flowsched import exact
 from gym_flowsched._util.compiling import kernel
+from gym_flowsched._util.progress import wants_notices
 from gym_flowsched.baselines.group_rules import GroupRule, group_ranks
 from gym_flowsched.baselines.names import parse_name
 from gym_flowsched.baselines.rule import Observations, Rule
@@ -36,7 +37,7 @@ class OptimalRule(Rule):
             )
         if reason := exact.refusal(scenario):
             raise FlowSchedError(f"{reason} So it has no policy 'optimal'; leave that out.")
-        solution = exact.solve(scenario, discount=discount)
+        solution = exact.solve(scenario, discount=discount, progress=wants_notices())
         if not solution.converged:
             logging.getLogger(__name__).warning(
                 "The solver did not reach its tolerance: optimal costs from %.8g to %.8g.",

@@ -1,5 +1,7 @@
 """Time the exact solver against mdpsolver and QuantEcon on the paper's instances.
 
+The last table varies how long a channel stays in a condition.
+
     make benchmark-solver
     python benchmarks/solvers.py scenario1 scenario6 --limit 300    # mdpsolver takes minutes
 
@@ -13,6 +15,7 @@ import multiprocessing
 import statistics
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -26,6 +29,7 @@ from gym_flowsched.scenario import PAPER_SCENARIOS, Scenario
 
 TOLERANCE = 1e-6
 DISCOUNT = 0.999
+STAYS = (1, 2, 10, 100, 1_000, 10_000, 100_000, math.inf)
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
@@ -97,10 +101,32 @@ def header(first: str) -> list[str]:
     return [first, "our cost", "theirs", "our s", "their s", "ratio"]
 
 
-@click.command(help=__doc__)
-@click.argument("names", nargs=-1)
-@click.option("--limit", type=float, help="Stop mdpsolver after this many seconds.")
-def main(names: tuple[str, ...], limit: float | None) -> None:
+def with_stay(slots: float) -> Scenario:
+    """Two classes whose conditions last so long on average. With 1 they alternate."""
+    channel = {"q_bg": 1 / slots, "q_gg": 1 - 1 / slots, "capacity": 10}
+    classes = [
+        {"completion": [0.007, 0.02], "arrival": [0.003, 0.003], **channel},
+        {"completion": [0.06, 0.14], "arrival": [0.0195, 0.0195], **channel},
+    ]
+    return load_scenario({"classes": classes})
+
+
+def stays_table(limit: float | None) -> str:
+    """The mean cost beside mdpsolver, and the discounted one beside QuantEcon's policy iteration."""
+    rows = []
+    for slots in STAYS:
+        scenario, name = with_stay(slots), "for ever" if math.isinf(slots) else f"{slots:,}"
+        ours, seconds = timed(partial(exact.solve, scenario, tolerance=TOLERANCE), 9)
+        mean = row(name, ours, seconds, *with_mdpsolver(scenario, TOLERANCE * ours.cost, limit))
+        ours, seconds = timed(partial(exact.solve, scenario, discount=DISCOUNT), 9)
+        theirs = with_quantecon(scenario, "policy_iteration", TOLERANCE * ours.cost)
+        rows.append([*mean[:5], *row(name, ours, seconds, *theirs)[3:5]])
+        click.echo("  ".join(rows[-1]), err=True)
+    columns = ["our cost", "mdpsolver's", "our s", "its s", f"our s, β = {DISCOUNT}", "QuantEcon's"]
+    return table_text(["stay", *columns], rows)
+
+
+def paper_tables(names: tuple[str, ...], limit: float | None) -> None:
     scenarios, rows = [load_scenario(name) for name in names or PAPER_SCENARIOS], []
     for scenario in scenarios:
         ours, seconds = timed(lambda each=scenario: exact.solve(each, tolerance=TOLERANCE), 9)
@@ -117,6 +143,17 @@ def main(names: tuple[str, ...], limit: float | None) -> None:
             row(method, ours, seconds, *with_quantecon(scenario, method, TOLERANCE * ours.cost))
         )
     click.echo("\n" + table_text(header(f"QuantEcon, scenario1, β = {DISCOUNT}"), rows))
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1)
+@click.option("--limit", type=float, help="Stop mdpsolver after this many seconds.")
+@click.option("--only-stays", is_flag=True, help="Print only the table by the length of a stay.")
+def main(names: tuple[str, ...], limit: float | None, only_stays: bool) -> None:
+    with_quantecon(with_stay(2).replace(capacity=1), "policy_iteration", 1.0)  # compiles it
+    if not only_stays:
+        paper_tables(names, limit)
+    click.echo("\n" + stays_table(limit))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Progress bars: on standard error, and only when that is a terminal."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 _open_displays: list[Progress] = []
+
+
+def wants_notices() -> bool:
+    """For work that has no `progress` argument. The command line turns notices on at a terminal."""
+    return logging.getLogger("gym_flowsched").isEnabledFor(logging.INFO)
 
 
 @contextmanager

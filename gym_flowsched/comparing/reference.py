@@ -34,7 +34,7 @@ def best_reference(
     bound = None
     if seeing is None or scenario.sensing.kind in SENSINGS_WITH_A_BOUND:
         try:
-            bound = exact.lower_bound(scenario, discount=discount, effort=effort)
+            bound = exact.lower_bound(scenario, discount=discount, effort=effort, progress=progress)
         except FlowSchedError as error:
             if seeing is None:
                 notes.append(f"No gaps: {error}")

@@ -41,6 +41,7 @@ def compare(
     control_variates: bool = True,
     deterministic: bool = True,
     warmup: int | None = None,
+    reference: bool = True,
 ) -> Comparison:
     """Each policy's cost, its gap to the optimum, and its delay, blocking and throughput.
 
@@ -64,6 +65,7 @@ def compare(
         control_variates: False gives the plain mean, which does not lean on the model's equations.
         deterministic: False judges the models' stochastic policies.
         warmup: The slots left out at the start of each run; by default, enough for the queues.
+        reference: False skips the optimum or the lower bound, and so gives no gaps.
 
     Example:
         ```python
@@ -91,10 +93,9 @@ def compare(
     obstacle = exact.refusal(scenario, max_states=limit)
     if method != "simulate" and obstacle is None:
         try:
-            reference, results = _compare_exactly(scenario, named, discount, limit, progress, notes)
-            return Comparison(
-                scenario, "exact", discount, reference, results, with_policies_notes()
-            )
+            options = {"discount": discount, "max_states": limit, "progress": progress}
+            best, results = _compare_exactly(scenario, named, reference, options, notes)
+            return Comparison(scenario, "exact", discount, best, results, with_policies_notes())
         except NoExactCostError as error:
             obstacle = str(error)
     if method == "exact":
@@ -108,7 +109,7 @@ def compare(
             "tend to be low and its intervals too narrow; simulate many more slots to publish one."
         )
 
-    best = best_reference(scenario, discount, limit, progress, notes)
+    best = best_reference(scenario, discount, limit, progress, notes) if reference else None
     results = _compare_by_simulation(named, best, request, notes)
     length = max(each.estimate.slots for each in results if each.estimate)
     if slots and precision is None and length <= 2 * slots:
@@ -128,26 +129,21 @@ def _overload_note(scenario: Scenario) -> str:
 def _compare_exactly(
     scenario: Scenario,
     named: dict[str, Actor],
-    discount: float,
-    max_states: int,
-    progress: bool,
+    with_reference: bool,
+    options: dict[str, Any],
     notes: list[str],
-) -> tuple[Reference, tuple[PolicyResult, ...]]:
-    options: dict[str, Any] = {"discount": discount, "max_states": max_states, "progress": progress}
-    evaluations = {}
-    with progress_bar("evaluating", len(named) + 1, progress) as report:
+) -> tuple[Reference | None, tuple[PolicyResult, ...]]:
+    evaluations, reference = {}, None
+    with progress_bar("evaluating", len(named) + with_reference, options["progress"]) as report:
         for done, (name, policy) in enumerate(named.items()):
             report(done, name)
             try:
                 evaluations[name] = exact_evaluation(scenario, policy, **options)
             except NoExactCostError as error:
                 raise NoExactCostError(f"{name} has no exact cost, as {error}.") from None
-        report(len(named), "optimum")
-        solution = exact.solve(scenario, **options)
-        reference = solved_reference(solution, notes)
-        if solution.converged:
-            optimal = exact.evaluate(scenario, solution.decide, **options)
-            reference = dataclasses.replace(reference, performance=optimal.performance)
+        if with_reference:
+            report(len(named), "optimum")
+            reference = _optimum_with_figures(scenario, options, notes)
     if any(math.isinf(each.cost) for each in evaluations.values()):
         notes.append("A cost of inf means that the batch may never empty under that policy.")
     first = next(iter(evaluations.values()))
@@ -156,12 +152,23 @@ def _compare_exactly(
             name,
             each.performance,
             # A cost below the optimum is rounding, within the certified intervals.
-            gap=_gap(max(each.cost, reference.cost), reference.cost),
+            gap=_gap(max(each.cost, reference.cost), reference.cost) if reference else None,
             difference=each.cost - first.cost,
         ).with_values(partial(getattr, each, "value_function"))
         for name, each in evaluations.items()
     )
     return reference, results
+
+
+def _optimum_with_figures(
+    scenario: Scenario, options: dict[str, Any], notes: list[str]
+) -> Reference:
+    solution = exact.solve(scenario, **options)
+    reference = solved_reference(solution, notes)
+    if not solution.converged:
+        return reference
+    optimal = exact.evaluate(scenario, solution.decide, **options)
+    return dataclasses.replace(reference, performance=optimal.performance)
 
 
 def _compare_by_simulation(

@@ -35,13 +35,13 @@ class Preconditioner(Protocol):
 class Solver:
     """What the equations of successive policies share: the kind of preconditioner, and space."""
 
-    def __init__(self, model: Model, has_fallback: bool) -> None:
+    def __init__(self, model: Model, gives_up_early: bool) -> None:
         self.model, self._mixing = model, min(map(mixing_rate, model.spaces))
         self._shared: Coarse | SingleEvents = (
             single_events(model.spaces) if self._mixing < _MULTIGRID_MIXING else Coarse(model)
         )
         self.basis = np.empty((min(_STEPS_A_CYCLE, model.states), model.states))
-        self.most_cycles = 8 if has_fallback else 100
+        self.most_cycles = 8 if gives_up_early else 100
 
     def preconditioner(self, operator: Operator) -> Preconditioner:
         if isinstance(self._shared, Coarse):

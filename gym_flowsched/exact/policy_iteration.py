@@ -48,42 +48,46 @@ def narrowing_bar(
 
 
 class PolicyIteration:
-    """With a `price`, each user served costs that much and servers may idle."""
+    """With a `price`, each user served costs that much and servers may idle.
+
+    With `most_steps`, a run stops after so many policies, however wide its interval still is.
+    """
 
     def __init__(
         self,
         model: Model,
         criterion: Criterion,
         report: Callable[[Interval], None] = lambda interval: None,
-        guess: Vector | None = None,
+        most_steps: int | None = None,
     ) -> None:
         self._model, self._criterion, self._report = model, criterion, report
-        self._has_fallback = direct.can_write_out(model)
-        self._solver = Solver(model, self._has_fallback)
-        self._values = np.zeros(model.states) if guess is None else guess
+        self._most_steps = most_steps or _MOST_STEPS + 4 * model.scenario.places
+        self._has_fallback = not most_steps and direct.can_write_out(model)
+        self._gives_up_early = self._has_fallback or bool(most_steps)
+        self._solver = Solver(model, self._gives_up_early)
         self._price: float | None = None
 
-    def run(self, price: float | None = None) -> Optimum:
-        """A later call starts from the values that this one finds."""
-        self._price = price
+    def run(self, price: float | None = None, guess: Vector | None = None) -> Optimum:
+        """It starts from a `guess` at the values, or else from 0."""
+        self._price, values = price, np.zeros(self._model.states) if guess is None else guess
         if self._criterion.is_total and may_never_empty(self._model.scenario):
-            return Optimum(ENDLESS, self._greedy(self._model.slot_cost)[1], self._values)
+            return Optimum(ENDLESS, self._greedy(self._model.slot_cost)[1], values)
         with one_blas_thread(), np.errstate(all="ignore"):  # failures show in the certificate
-            optimum = self._iterate()
-        if self._criterion.is_met(self._model.slot_cost, optimum.interval):
-            self._values = optimum.values
-        elif self._has_fallback:
+            optimum = self._iterate(values)
+        if self._has_fallback and not self._criterion.is_met(
+            self._model.slot_cost, optimum.interval
+        ):
             with one_blas_thread(), contextlib.suppress(TooLargeError):
                 return self._eliminate(optimum.policy)
         return optimum
 
-    def _iterate(self) -> Optimum:
-        model, criterion, values = self._model, self._criterion, self._values
+    def _iterate(self, values: Vector) -> Optimum:
+        model, criterion = self._model, self._criterion
         running = model.slot_cost > 0 if criterion.is_total else None
         best, narrowest, forcing, failures = None, math.inf, 0.03, 0
         policy, accuracy = np.full(model.states, -1, np.int32), 0.0
         departures = None
-        for _ in range(_MOST_STEPS + 4 * model.scenario.places):
+        for _ in range(self._most_steps):
             outlook = self._outlook(values)
             stepped, greedy = self._greedy(outlook)
             interval = criterion.interval(model.start, model.slot_cost, values, stepped)
@@ -93,7 +97,7 @@ class PolicyIteration:
                 best, narrowest = Optimum(interval, greedy, values), width
             else:
                 forcing = max(forcing / 2, 1e-6)  # loose solutions could make the policies cycle
-            is_hopeless = failures > (0 if self._has_fallback else 3)
+            is_hopeless = failures > (0 if self._gives_up_early else 3)
             if is_hopeless or criterion.is_met(model.slot_cost, interval):
                 break
             # A change for less than the values' error may be noise, and close off some states.

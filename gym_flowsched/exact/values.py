@@ -46,8 +46,8 @@ class ValueFunction:
 
 
 def optimal_values(model: Model, criterion: Criterion, guess: Vector) -> ValueFunction:
-    iteration = PolicyIteration(model, replace(criterion, tolerance=_GOAL), guess=guess)
-    _, policy, values = iteration.run()
+    iteration = PolicyIteration(model, replace(criterion, tolerance=_GOAL))
+    _, policy, values = iteration.run(guess=guess)
     return _checked(model, criterion, model.departures(policy), values)
 
 

@@ -46,6 +46,7 @@ def _share(text: str) -> float:
 @click.option("--stochastic", is_flag=True, help="Judge the models' stochastic policies.")
 @seed_option
 @click.option("--max-states", type=click.IntRange(1), metavar="N", help="The most states to solve.")
+@click.option("--no-reference", is_flag=True, help="Skip the optimum or the bound, and the gaps.")
 @click.option("--observation", metavar="KIND", help="For your own policies: users or counts.")
 @click.option("--action", metavar="KIND", help="For them: scores, group_scores or group.")
 @click.option("--feature", "features", multiple=True, metavar="NAME", help="For them too.")
@@ -59,6 +60,7 @@ def command(
     features: tuple[str, ...],
     plain_mean: bool,
     stochastic: bool,
+    no_reference: bool,
     by_class: bool,
     as_json: bool,
     **options: Any,
@@ -78,5 +80,6 @@ def command(
     if observation or action or features:
         views = Views(observation or "users", action or "scores", features)
     options |= {"control_variates": not plain_mean, "deterministic": not stochastic}
+    options["reference"] = not no_reference
     comparison = compare(scenario, policies or None, views=views, progress=True, **options)
     print_comparison(comparison, as_json, by_class)

@@ -22,7 +22,7 @@ SENSINGS_WITH_A_BOUND = ("delayed", *SENSINGS)
 """Those whose bound counts what is hidden. Any other gets that of seeing every channel."""
 STATES_PER_EFFORT = 600_000
 QUICK_EFFORT = 0.01
-"""About a second's worth. What takes more is kept on disk."""
+"""A few seconds' worth at most. What takes more is kept on disk."""
 _MOST_EFFORT = 20
 
 
@@ -87,7 +87,7 @@ def lower_bound(
     if stored and stored["effort"] >= effort:
         return Bound(**stored)
     if effort <= QUICK_EFFORT and not fresh:
-        bound = _remembered(scenario, discount, effort)
+        bound = _remembered(scenario, discount, effort, progress)
     else:
         bound = _compute(scenario, discount, effort, progress)
     if stored and stored["cost"] > bound.cost:
@@ -99,7 +99,7 @@ def lower_bound(
 
 
 def quick_bound(scenario: ScenarioLike, *, discount: float = 1.0) -> Bound:
-    """The best stored bound, or else one that takes about a second, as in `compare`.
+    """The best stored bound, or else one that takes a few seconds at most, as in `compare`.
 
     Args:
         scenario: As for `lower_bound`.
@@ -130,22 +130,24 @@ def _bound_from_beliefs(
     scenario: Scenario, discount: float, effort: float, progress: bool
 ) -> Bound:
     seen = scenario.replace(sensing="present")
-    grids = choose_grids(scenario, discount, effort * STATES_PER_EFFORT)
+    with progress_bar("choosing beliefs", None, progress):
+        grids = choose_grids(scenario, discount, effort * STATES_PER_EFFORT)
     if grids is None:
         return _seen_bound(seen, discount, effort, progress)
     cost, states, converged = grid_bound(scenario, grids, discount, progress)
     # The grid's optimum is at least the seen one, so only a grid that was not solved needs that.
-    other = replace(
-        _seen_bound(seen, discount, 0 if converged else effort, progress), effort=effort
-    )
+    other = _seen_bound(seen, discount, effort, progress, aggregates=not converged)
     points = tuple(len(each.beliefs) for each in grids)
     return replace(other, cost=cost, cells=states, points=points) if cost > other.cost else other
 
 
-def _seen_bound(seen: Scenario, discount: float, effort: float, progress: bool) -> Bound:
-    servers = seen.usable_servers
-    cost, price, by_user = lagrangian_bound(seen, servers, discount)
-    if effort and not seen.is_batch and math.isfinite(cost):
+def _seen_bound(
+    seen: Scenario, discount: float, effort: float, progress: bool, aggregates: bool = True
+) -> Bound:
+    servers, is_quick = seen.usable_servers, 0 < effort <= QUICK_EFFORT
+    with progress_bar("relaxing", None, progress):
+        cost, price, by_user = lagrangian_bound(seen, servers, discount, is_quick)
+    if effort and aggregates and not seen.is_batch and math.isfinite(cost):
         from gym_flowsched.exact.bounds.aggregation import aggregation_bound
 
         with progress_bar("bounding", 1, progress) as report:

@@ -110,24 +110,25 @@ def channel_block(transition: Vector, total: int, kept: int) -> Vector:
     conditions = len(transition)
     states = np.array(best_states(conditions, total, kept))
     # The users move one by one, and each may displace the last of the best so far.
-    block = np.zeros((len(states), len(states)))
-    block[:, -1] = 1
+    reached, displacements = np.zeros((len(states), len(states))), _displacements(conditions, kept)
+    reached[-1] = 1
     for column in states.T:
-        moves = zip(transition[column].T, _displacements(conditions, kept), strict=True)
-        block = sum((probabilities[:, None] * block) @ move for probabilities, move in moves)
-    return block / block.sum(axis=1, keepdims=True)
+        by_condition = transition[column].T[:, None] * reached
+        reached = displacements @ by_condition.reshape(-1, len(states))
+    return (reached / reached.sum(axis=0)).T
 
 
 @functools.lru_cache(maxsize=256)
-def _displacements(conditions: int, kept: int) -> list[sparse.csr_array]:
-    """For a further user in each condition, the move that it makes among the best `kept`."""
+def _displacements(conditions: int, kept: int) -> sparse.csr_array:
+    """The best `kept` users (row) once a further one joins, by [its condition, the best before]."""
     draws = _sorted_draws(conditions, kept)
     numbers = {best: number for number, best in enumerate(draws)}
-    moves = []
-    for condition in range(conditions):
-        after = [numbers[tuple(sorted((*best, condition), reverse=True)[:kept])] for best in draws]
-        moves.append(sparse.csr_array(np.eye(len(draws))[after]))
-    return moves
+    after = [
+        numbers[tuple(sorted((*best, condition), reverse=True)[:kept])]
+        for condition in range(conditions)
+        for best in draws
+    ]
+    return sparse.csr_array((np.ones(len(after)), (after, np.arange(len(after)))))
 
 
 def _sorted_draws(conditions: int, users: int) -> list[Users]:

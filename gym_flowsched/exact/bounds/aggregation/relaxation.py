@@ -59,7 +59,7 @@ class Relaxation:
         self._scenario, self._servers, self._discount = scenario, servers, discount
         self.most_served = 1 if scenario.one_per_class else servers
         """Of one class."""
-        self._solver = Solver(cast(Any, self), has_fallback=True)
+        self._solver = Solver(cast(Any, self), gives_up_early=True)
 
     def solve(
         self, slopes: Vector, values: Vector, tolerance: float, most_steps: int = _MOST_STEPS

@@ -50,7 +50,9 @@ def solve_with_safe_slopes(system: Relaxation, values: Vector) -> tuple[Solved, 
 
     Under slow channels a user's burden depends too much on the conditions for `guessed_slopes`.
     """
-    slopes = _SAFE_SHARE * np.array([_break_even(each, system.most_served) for each in system.classes])
+    slopes = _SAFE_SHARE * np.array(
+        [_break_even(each, system.most_served) for each in system.classes]
+    )
     solved = system.solve(slopes, values, _TOLERANCE)
     for _ in range(_MOST_CUTS):
         growth = np.array([system.tail_growth(solved, axis) for axis in range(len(slopes))])
