@@ -112,7 +112,7 @@ def with_stay(slots: float) -> Scenario:
 
 
 def stays_table(limit: float | None) -> str:
-    """The mean cost beside mdpsolver, and the discounted one beside QuantEcon's policy iteration."""
+    """The mean cost beside mdpsolver, and a discounted one beside QuantEcon."""
     rows = []
     for slots in STAYS:
         scenario, name = with_stay(slots), "for ever" if math.isinf(slots) else f"{slots:,}"

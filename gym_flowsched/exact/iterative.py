@@ -27,6 +27,9 @@ _MULTIGRID_MIXING = 0.03
 class Preconditioner(Protocol):
     """A linear map that is roughly the inverse of an `Operator`."""
 
+    aim: float
+    """GMRES cuts the residual's length by this times the cut that its largest entry needs."""
+
     def __call__(self, residual: Vector) -> Vector: ...
 
     def transposed(self, residual: Vector) -> Vector: ...
@@ -106,7 +109,7 @@ class Equations:
                 lengths = lengths[-1:]
             elif len(lengths) > 4 and not lengths[-1] < 0.9 * lengths[-5]:
                 break
-            reduction = max(0.3 * goal / worst, 1e-13)
+            reduction = min(max(self._inverse.aim * goal / worst, 1e-13), 0.3)
             step = gmres_cycle(lambda x: apply(precondition(x)), residual, reduction, solver.basis)
             solution = solution + precondition(step)
         return solution, False

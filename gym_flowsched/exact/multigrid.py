@@ -34,16 +34,12 @@ Chain = tuple[Any, Any, Any]
 class Multigrid:
     """One V-cycle on the chain of single events."""
 
+    aim = 1.5  # its sweeps spread a residual out, so the largest entry falls faster than the length
+
     def __init__(self, events: SingleEvents, operator: Operator) -> None:
-        moves, self._operator = operator.square_moves, operator
-        chain, leaks = kernels.joint_rates(
-            _arrays(moves),
-            _arrays(events.rates),
-            (events.likeliest, events.joint_likeliest),
-            events.shape,
-            moves.nnz + events.entries,
-        )
-        self._is_pinned = bool(len(operator.pins))
+        self._operator, self._is_pinned = operator, bool(len(operator.pins))
+        departures = _arrays(operator.square_moves)
+        chain, leaks = kernels.joint_rates(departures, _arrays(events.rates), *events[1:])
         self._top = _level(chain, leaks.clip(0) + LEAK, np.ones(len(leaks)), self._is_pinned)
 
     def __call__(self, residual: Vector) -> Vector:

@@ -13,28 +13,29 @@ from gym_flowsched._util.compiling import compiled, kernel
 
 @compiled
 def joint_rates(
-    departures: Any, events: Any, likeliest: Any, shape: Any, most_entries: int
+    departures: Any, events: Any, likeliest: Any, joint_likeliest: Any, shape: Any, entries: int
 ) -> tuple[Any, Any]:
     """The chain of a policy's departures and each class's events, and each state's leak.
 
-    `events` and `likeliest` have the classes' states end to end, and give targets times strides.
+    The arguments after `departures` are the fields of `SingleEvents`.
     """
     first_departure, left, probabilities = departures
     first_event, reached, event_rates = events
     states = len(first_departure) - 1
     own, rows = np.zeros(len(shape), np.int64), np.zeros(states + 1, np.uint64)
+    most_entries = entries + len(left)
     targets, rates = np.empty(most_entries, np.uint32), np.empty(most_entries, np.float32)
     leaks, end = np.empty(states), 0
     for state in range(states):
         going_on = 0.0
         for entry in range(first_departure[state], first_departure[state + 1]):
             going_on += probabilities[entry]
-            targets[end], rates[end] = likeliest[1][left[entry]], probabilities[entry]
+            targets[end], rates[end] = joint_likeliest[left[entry]], probabilities[entry]
             end += targets[end] != state
         offset = 0
         for axis in range(len(shape)):
             row = offset + own[axis]
-            others = likeliest[1][state] - likeliest[0][row]
+            others = joint_likeliest[state] - likeliest[row]
             for entry in range(first_event[row], first_event[row + 1]):
                 targets[end], rates[end] = others + reached[entry], going_on * event_rates[entry]
                 end += targets[end] != state

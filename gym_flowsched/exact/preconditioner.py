@@ -12,8 +12,8 @@ from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
 from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector, identity
-from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.linear_operator import Operator
+from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.transitions import TransitionKernel, joint
 
 LEAK = 1e-13
@@ -62,6 +62,8 @@ class Coarse:
 
 class TwoLevel:
     """A solve on the coarse chain, and a Jacobi step on what that leaves."""
+
+    aim = 0.3
 
     def __init__(self, coarse: Coarse, operator: Operator) -> None:
         self._coarse, self._operator, moves = coarse, operator, operator.square_moves

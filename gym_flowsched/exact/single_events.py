@@ -33,7 +33,7 @@ class SingleEvents(NamedTuple):
 
 
 def mixing_rate(space: ClassSpace) -> float:
-    """The spectral gap of a user's channel: 0 if it is static or periodic, 1 if it has no memory."""
+    """A user's channel's spectral gap: 0 if it is static or periodic, 1 if it has no memory."""
     moduli = np.sort(np.abs(np.linalg.eigvals(space.user_transition)))
     return 1 - moduli[-2] if len(moduli) > 1 else 1.0
 

@@ -249,3 +249,15 @@ def test_results_come_in_seconds_and_megabits(method):
     assert figures["delay_seconds"] == pytest.approx(seconds, rel=0.03)
     assert figures["classes"][0]["flow_throughput_mbps"] == pytest.approx(0.01 / seconds, rel=0.03)
     assert "delay in s" in str(result)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_the_reference_can_be_skipped(method, monkeypatch):
+    options = ["scenario1", "-p", "cmu", "--method", method, "--slots", 2000]
+    whole = flowsched_json("compare", *options)
+    monkeypatch.setattr(exact, "solve", None)
+    monkeypatch.setattr(exact, "lower_bound", None)
+    skipped = flowsched_json("compare", *options, "--no-reference")
+    assert skipped["reference"] is None
+    assert skipped["policies"] == [whole["policies"][0] | {"gap": None}]
+    assert "optimum" not in flowsched("compare", *options, "--no-reference").output

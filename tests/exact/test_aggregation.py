@@ -28,13 +28,13 @@ def crowded_scenario(rng):
     )
 
 
-def aggregated_at_random(scenario, discount, rng):
+def aggregated_at_random(scenario, discount, rng, tail_keeps):
     classes = []
     for each in scenario.classes:
         most = most_users(each)
         limit = rng.integers(min(1, most), most + 1)
         detail = [int(rng.integers(total + 1)) for total in range(limit + 1)]
-        classes.append(Partition(each, (*detail[:-1], detail[-1] * (limit == most))))
+        classes.append(Partition(each, (*detail[:-1], detail[-1] * (tail_keeps or limit == most))))
     system = Relaxation(scenario, classes, scenario.servers, discount)
     slopes = rng.choice([0, 1, 5, 30], len(classes)) * rng.random(len(classes))
     with np.errstate(all="ignore"):
@@ -47,7 +47,7 @@ def share_of_the_optimum(seed):
     scenario = scenario.replace(shared_channels=False)
     discount = 0.9 if scenario.is_batch else rng.choice([1, 1, 0.95])
     optimum = exact.solve(scenario, discount=discount).upper
-    bounds = [aggregated_at_random(scenario, discount, rng) for _ in range(2)]
+    bounds = [aggregated_at_random(scenario, discount, rng, each) for each in (False, True, True)]
     if seed % 5 == 0:
         bounds.append(exact.lower_bound(scenario, discount=discount, effort=1e-4).cost)
     return max(bounds) / (optimum + 1e-12)
@@ -60,6 +60,24 @@ def test_no_merging_gives_a_bound_above_the_optimum(seeds):
     shares = np.array([share_of_the_optimum(seed) for seed in seeds])
     assert shares.max() <= 1 + 1e-9, seeds[shares.argmax()]
     assert np.median(shares) > 0.6, "bounds this weak would test nothing"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tail_that_keeps_conditions_is_a_tighter_bound_at_every_slope(seed):
+    rng = np.random.default_rng(seed)
+    moves = (0.99 * np.eye(2) + 0.01 * rng.dirichlet([1, 1], 2)).tolist()
+    changes = {"servers": 1 + seed % 2, "arrivals": "poisson" if seed % 3 else "bernoulli"}
+    scenario = random_scenario(seed, 1, capacity=5, transition=moves, **changes)
+    scenario = scenario.replace(
+        blocking_cost=30 * (seed % 2), initial=[3, 1] if seed > 3 else [0, 0]
+    )
+    optimum, slopes = exact.solve(scenario).upper, np.geomspace(0.5, 200, 12)[:, None]
+
+    def highest(detail):
+        system = Relaxation(scenario, [Partition(*scenario.classes, detail)], scenario.servers, 1.0)
+        return max(system.solve(each, np.zeros(system.states), 1e-6).bound for each in slopes)
+
+    assert highest((0, 1, 2, 0)) < highest((0, 1, 2, 3)) <= optimum
 
 
 def test_it_holds_where_a_good_condition_is_bad_news():

@@ -3,11 +3,11 @@
 Two changes shrink a class, and neither can raise the optimum of a scheduler that may idle:
 
 - Of n users, only the best m keep their conditions. The others are raised to the m-th best's.
-- Totals from L up share one aggregate, in which each further user adds `slope` to the values.
+- Users past a total of L are raised to the best condition, and each adds `slope` to the values.
 
 For any values h on the aggregates, one Bellman step T then certifies that optimum ≥ min (Th − h).
-`partition` aggregates one class, `relaxation` solves the product of them, and `refining` decides
-where more states are worth most. docs/bound.md has the argument.
+`partition` aggregates one class, `relaxation` solves the product of them, `slopes` chooses those,
+and `refining` decides where more states are worth most. docs/bound.md has the argument.
 """
 
 from gym_flowsched._old_paths import old_names
