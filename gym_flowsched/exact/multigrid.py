@@ -5,7 +5,7 @@ No one small chain holds them all. So each state is merged with the one that it 
 to, and the same is done to the merged chain, until a small one is left. The fastest moves vanish
 first, whichever they are. Gauss-Seidel sweeps mend what each level's aggregates cannot show.
 
-Sources: Horton and Leutenegger (1994); Notay (2010).
+Source: Horton and Leutenegger (1994).
 """
 
 from typing import Any

@@ -86,7 +86,7 @@ class PolicyIteration:
         running = model.slot_cost > 0 if criterion.is_total else None
         best, narrowest, forcing, failures = None, math.inf, 0.03, 0
         policy, accuracy = np.full(model.states, -1, np.int32), 0.0
-        departures = None
+        departures = equations = None
         for _ in range(self._most_steps):
             outlook = self._outlook(values)
             stepped, greedy = self._greedy(outlook)
@@ -110,11 +110,13 @@ class PolicyIteration:
             accuracy = max(goal, forcing * residual)
             if changes.any():
                 policy = np.where(changes, greedy, policy)
+                equations = None  # two preconditioners at once would be the peak of memory
                 departures = model.departures(policy)
                 cost = departures @ model.slot_cost + self._charges(policy)
                 equations = Equations(self._solver, departures, criterion.discount, running)
             elif residual < 0.1 * interval.cost:
                 accuracy = min(goal, residual / 4)
+            assert equations is not None
             values, solved = equations.values(cost, values, accuracy)
             failures += not solved or residual <= 2 * rounding_in(values)
         assert best is not None

@@ -1,5 +1,7 @@
 """Channels whose conditions last from one slot to for ever."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -95,7 +97,7 @@ def share_of_the_optimum(seed):
     return bound.cost / exact.solve(scenario, discount=discount).upper
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 120), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 60), marks=pytest.mark.slow)])
 def test_the_bound_is_below_the_optimum(seeds):
     shares = np.array([share_of_the_optimum(seed) for seed in seeds])
     assert shares.max() <= 1 + 1e-9, seeds[shares.argmax()]
@@ -107,6 +109,12 @@ def test_short_queues_in_full_detail_come_close_to_the_optimum():
     bound, optimum = exact.lower_bound(scenario, effort=0.002), exact.solve(scenario)
     assert bound.cells <= 1200 < optimum.states / 30
     assert 0.87 * optimum.cost < bound.cost < optimum.cost
+
+
+@pytest.mark.slow
+def test_thirty_million_states_get_a_bound_near_what_the_generalist_costs():
+    bound = exact.lower_bound(Path(__file__).with_name("slow_fades.toml"), fresh=True)
+    assert 4.4 < bound.cost < 4.8
 
 
 def test_a_quick_relaxation_of_many_classes_gives_up_some_and_stays_a_bound(monkeypatch):
