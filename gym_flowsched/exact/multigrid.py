@@ -89,7 +89,7 @@ class _Level:
         for _ in range(_WEIGHT_SWEEPS):
             kernels.relax_weights(*self._system, residual, weights)
         weights = np.maximum(weights, least)
-        totals = np.bincount(labels, weights)
+        totals = np.bincount(labels, weights).astype(float, copy=False)
         shares = weights / totals[labels]
         self._average = sparse.csc_array((shares, labels, np.arange(len(labels) + 1)))
         members = self._average.tocsr().indices.astype(np.uint32)

@@ -110,7 +110,8 @@ def aggregate(chain: Any, strong: float, longest: int, labels: Any) -> None:
         for _ in range(longest - 1):
             highest, highest_free, following = 0.0, 0.0, last
             for entry in range(rows[last], rows[last + 1]):
-                rate, other = rates[entry], np.int64(targets[entry])
+                rate = rates[entry]
+                other: Any = np.int64(targets[entry])
                 if rate > highest:
                     highest, likeliest = rate, other
                 if rate > highest_free and labels[other] < 0:

@@ -6,6 +6,7 @@ chain is otherwise too large. Channels that mix slowly need `multigrid` instead.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse, special
@@ -115,7 +116,7 @@ def _shares(labels: Indices, weights: Vector) -> Vector:
 
 
 def _aggregated_kernel(
-    transitions: TransitionKernel, labels: list[Indices], weights: list[Vector], thin: bool
+    transitions: TransitionKernel, labels: Sequence[Indices], weights: list[Vector], thin: bool
 ) -> TransitionKernel:
     shape = tuple(int(each.max()) + 1 for each in labels)
 

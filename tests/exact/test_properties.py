@@ -47,9 +47,9 @@ def test_agrees_with_the_dense_solver(seed, discount):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_elimination_alone_agrees_with_the_dense_solver(seed, monkeypatch):
-    def gives_up(self):
+    def gives_up(self, guess):
         interval = policy_iteration.Interval(1.0, 0.0, np.inf)
-        return policy_iteration.Optimum(interval, self._greedy(self._values)[1], self._values)
+        return policy_iteration.Optimum(interval, self._greedy(guess)[1], guess)
 
     monkeypatch.setattr(policy_iteration.PolicyIteration, "_iterate", gives_up)
     monkeypatch.setattr(evaluation, "has_starved_class", lambda *_: True)

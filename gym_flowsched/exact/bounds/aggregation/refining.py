@@ -33,7 +33,8 @@ _MOST_SERVERS = 8
 _GROWTH = 6
 """Each system may have this many times the states of the one before."""
 _TOLERANCE_IF_WHOLE = 1e-6
-_SLOW_MIXING = 0.03
+# A channel that mixes at a lower rate keeps a raised condition for long.
+_LASTING = 0.03
 # Two plans are both tried up to this many states, and then only the better one.
 _MOST_IN_A_RACE = 20_000
 
@@ -69,10 +70,11 @@ def aggregation_bound(
         if size_of(classes, coarsest) > most_states:
             return 0.0, 0
         first = build(coarsest)
-        is_slow = [mixing_rate(space) < _SLOW_MIXING for space in first.spaces]
+        is_slow = [mixing_rate(space) < _LASTING for space in first.spaces]
         budgets = _budgets(first.states, most_states)
         # Raising a slow channel is a lasting gift, so short queues in full detail often do better.
-        plans = [[False] * len(classes), *[is_slow] * any(is_slow)]
+        in_part = [False] * len(classes)
+        plans = [in_part, is_slow] if any(is_slow) else [in_part]
         searches = [_refined(first, build, servers, budgets, each, any(is_slow)) for each in plans]
         found = [next(each) for each in searches]
         best = max(found)
