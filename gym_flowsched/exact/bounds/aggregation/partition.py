@@ -6,11 +6,12 @@ A state is written as its users' conditions, best first. An aggregate is named b
 import functools
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from gym_flowsched.exact.class_space import ClassSpace, Vector
+from gym_flowsched.exact.class_space import ClassSpace, Indices, Vector
 from gym_flowsched.exact.size import most_users
 from gym_flowsched.scenario import UserClass
 
@@ -20,22 +21,26 @@ Detail = tuple[int, ...]
 
 
 class Partition:
-    """If L is below the capacity, the last aggregate has every total from L up and keeps nobody."""
+    """If L is below the capacity, the aggregates of L users are the tail: they hold longer queues.
+
+    The users past L are then all in the best condition, and the aggregate describes the others.
+    """
 
     def __init__(self, user_class: UserClass, detail: Detail) -> None:
         self.user_class, self.detail = user_class, detail
         self.limit = len(detail) - 1
         self.has_tail = self.limit < most_users(user_class)
-        assert not (self.has_tail and detail[-1])
         levels = [best_states(user_class.conditions, *each) for each in enumerate(detail)]
         self.states = [users for level in levels for users in level]
+        self.first_of_limit = len(self.states) - len(levels[-1])
+        """The aggregate of L users who are all in the best condition."""
         self._numbers = {users: number for number, users in enumerate(self.states)}
         self.initial = tuple(np.repeat(range(user_class.conditions), user_class.initial)[::-1])
 
     def find(self, users: Users) -> int:
         """The aggregate of any state."""
         total = min(len(users), self.limit)
-        kept = tuple(sorted(users, reverse=True)[: self.detail[total]])
+        kept = tuple(sorted(users, reverse=True)[len(users) - total :][: self.detail[total]])
         return self._numbers[_raised(kept, total, self.user_class.conditions)]
 
     def space(self) -> ClassSpace:
@@ -54,7 +59,7 @@ class Partition:
         counts = np.array(
             [np.bincount(np.array(each, int), None, len(mix)) for each in self.states]
         )
-        return ClassSpace(
+        return _AggregateSpace(
             user_class,
             counts,
             np.empty((size, 0), int),
@@ -62,7 +67,22 @@ class Partition:
             sparse.csr_array(joining),
             (np.arange(size) == self.find(self.initial)).astype(float),
             None,
+            transition,
+            self,
         )
+
+
+@dataclass(frozen=True)
+class _AggregateSpace(ClassSpace):
+    partition: Partition | None = None
+
+    def find(self, counts: Indices) -> Indices:
+        """The aggregate that holds each row of counts."""
+        assert self.partition is not None
+        found, conditions = super().find(counts), np.arange(counts.shape[1])
+        for row in np.flatnonzero(found < 0):
+            found[row] = self.partition.find(tuple(conditions.repeat(counts[row]).tolist()))
+        return found
 
 
 def level_size(conditions: int, kept: int) -> int:
@@ -90,24 +110,25 @@ def channel_block(transition: Vector, total: int, kept: int) -> Vector:
     conditions = len(transition)
     states = np.array(best_states(conditions, total, kept))
     # The users move one by one, and each may displace the last of the best so far.
-    block = np.zeros((len(states), len(states)))
-    block[:, -1] = 1
+    reached, displacements = np.zeros((len(states), len(states))), _displacements(conditions, kept)
+    reached[-1] = 1
     for column in states.T:
-        moves = zip(transition[column].T, _displacements(conditions, kept), strict=True)
-        block = sum((probabilities[:, None] * block) @ move for probabilities, move in moves)
-    return block / block.sum(axis=1, keepdims=True)
+        by_condition = transition[column].T[:, None] * reached
+        reached = displacements @ by_condition.reshape(-1, len(states))
+    return (reached / reached.sum(axis=0)).T
 
 
 @functools.lru_cache(maxsize=256)
-def _displacements(conditions: int, kept: int) -> list[sparse.csr_array]:
-    """For a further user in each condition, the move that it makes among the best `kept`."""
+def _displacements(conditions: int, kept: int) -> sparse.csr_array:
+    """The best `kept` users (row) once a further one joins, by [its condition, the best before]."""
     draws = _sorted_draws(conditions, kept)
     numbers = {best: number for number, best in enumerate(draws)}
-    moves = []
-    for condition in range(conditions):
-        after = [numbers[tuple(sorted((*best, condition), reverse=True)[:kept])] for best in draws]
-        moves.append(sparse.csr_array(np.eye(len(draws))[after]))
-    return moves
+    after = [
+        numbers[tuple(sorted((*best, condition), reverse=True)[:kept])]
+        for condition in range(conditions)
+        for best in draws
+    ]
+    return sparse.csr_array((np.ones(len(after)), (after, np.arange(len(after)))))
 
 
 def _sorted_draws(conditions: int, users: int) -> list[Users]:
