@@ -106,3 +106,4 @@ benchmark: $(INSTALLED) .venv-environment-peers/.installed
 benchmark-solver: $(INSTALLED) .venv-solver-peers/.installed
 	.venv-solver-peers/$(SCRIPTS)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/solver_growth.py
+	$(BIN)/python benchmarks/stays.py

@@ -48,7 +48,7 @@ def test_the_readmes_agent_ends_within_four_per_cent_of_the_optimum(seed):
 @pages_with("python")
 def test_a_pages_python_runs(page, tmp_path, forks):
     code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *blocks(page, "python")])
-    (tmp_path / "page.py").write_text(code.replace("learn(6_000_000)", "learn(1)"), "utf-8")
+    (tmp_path / "page.py").write_text(code.replace("learn(3_000_000)", "learn(1)"), "utf-8")
     process = forks.Process(
         target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
     )

@@ -78,6 +78,9 @@ class CentredReward(VecEnvWrapper):
         self._basis = _basis_for(venv, places) if shaping else None
         self._potential = Potential(self.sums, self._basis.size if self._basis else 0)
         self._now: Any = None
+        if self._basis:  # the environment may have been reset already
+            nobody = np.zeros((self.num_envs, *(self.observation_space.shape or ())))
+            self._now = self._basis(nobody, np.ones(self.num_envs, bool))
 
     def reset(self) -> Any:
         observations = self.venv.reset()
