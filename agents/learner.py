@@ -64,6 +64,8 @@ class Learner(ABC, Generic[SettingsT]):
     """What the algorithm itself uses, if it says. Its settings can add to that: see `access_of`."""
     chooses_checkpoint: ClassVar[bool] = True
     """If not, a run keeps its last checkpoint, and so learns from no slots beyond its `steps`."""
+    keeps_limits: ClassVar[bool] = False
+    """Whether it learns to meet a scenario's limits."""
     revision: ClassVar[int] = 1
     """Raise it when the same settings and seed would learn something else than before."""
 

@@ -116,7 +116,7 @@ def _check_supplied(name: RuleName, needed: Views, views: Views) -> None:
 
 
 def applicable_rules(scenario: ScenarioLike) -> list[str]:
-    """The paper's rules, pi-star first, the queue rules, and those for its sensing, sizes or logs.
+    """The paper's rules, pi-star first, the queue rules, and those for whatever else it has.
 
     These are what `compare` runs when it is given no policies.
 
@@ -135,6 +135,8 @@ def applicable_rules(scenario: ScenarioLike) -> list[str]:
         names.append("whittle-belief")
     if scenario.shows_own_rates:
         names.append("max-rate")
+    if scenario.has_deadlines:
+        names += ["pf", "m-lwdf"]
     return names
 
 

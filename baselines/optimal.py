@@ -1,6 +1,7 @@
 """The exact solver's policy, as a rule."""
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ from gym_flowsched.simulation.slot import advance, has_ended
 
 
 class OptimalRule(Rule):
-    """A table of the solved states. Those that the scenario's start cannot lead to go by cμ."""
+    """A table of the solved states. Those that the scenario's start cannot lead to go by cμ.
+
+    Under limits it draws among a few choices, in every slot anew.
+    """
 
     def __init__(self, scenario: Scenario, views: Views, discount: float, seed: int | None) -> None:
         super().__init__("optimal", scenario, views, seed)
@@ -45,12 +49,18 @@ class OptimalRule(Rule):
                 solution.upper,
             )
         self._codes = np.random.default_rng(0).integers(2**64, size=scenario.groups, dtype="u8")
-        model, keys, served = solution.decide.model, [], []
+        model, keys, served, probabilities = solution.decide.model, [], [], []
         for counts in map(model.counts, model.chunks(scenario.groups)):
             keys.append(self._keys_of(counts))
-            served.append(solution.served(counts).astype(np.int32))
+            chances, choices = zip(*solution.decide(counts), strict=True)
+            served.append(np.stack([each.users for each in choices], axis=1).astype(np.int32))
+            probabilities.append(np.column_stack(chances))
         order = np.argsort(np.concatenate(keys))
         self._keys, self._served = np.concatenate(keys)[order], np.concatenate(served)[order]
+        self._probabilities = np.zeros((0, 1))  # by [state, choice], unless there is just one
+        if self._served.shape[1] > 1:
+            self._probabilities = np.concatenate(probabilities)[order]
+            self.mixture = self._choices
         by_cmu, _ = group_ranks(parse_name("cmu"), scenario, discount)
         self._myopic = GroupRule("cmu", scenario, views, seed, by_cmu)
 
@@ -59,12 +69,20 @@ class OptimalRule(Rule):
         return counts.astype(np.uint64) @ self._codes
 
     def _actions(self, observations: Observations) -> NDArray[Any]:
+        probabilities, actions = map(np.array, zip(*self._choices(observations), strict=True))
+        if len(actions) == 1:
+            return actions[0]
+        drawn = (probabilities.cumsum(axis=0)[:-1] < self._random.random(len(observations))).sum(0)
+        return actions[drawn, np.arange(len(observations))]
+
+    def _choices(self, observations: Observations) -> Iterator[tuple[Any, NDArray[Any]]]:
         keys = self._keys_of(self._counts(observations))
         states = np.searchsorted(self._keys, keys) % len(self._keys)
-        actions = self._serving(self._served[states], observations)
-        if (unsolved := self._keys[states] != keys).any():
-            actions[unsolved] = self._myopic.predict(observations[unsolved])[0]
-        return actions
+        for choice in range(self._served.shape[1]):
+            actions = self._serving(self._served[states, choice], observations)
+            if (unsolved := self._keys[states] != keys).any():
+                actions[unsolved] = self._myopic.predict(observations[unsolved])[0]
+            yield self._probabilities[states, choice] if len(self._probabilities) else 1.0, actions
 
     def _serving(self, served: NDArray[Any], observations: Observations) -> NDArray[Any]:
         if self.views.action == "group":
@@ -82,7 +100,8 @@ class OptimalRule(Rule):
     def runner(self, model: Model, world: World, first: int, last: int, slots: int) -> None:
         self._check_fits(model)
         tally = np.zeros((2, len(self._codes)), np.int64)
-        _run_table(self._codes, self._keys, self._served, tally, model, world, first, last, slots)
+        table = self._codes, self._keys, self._served, self._probabilities
+        _run_table(*table, tally, model, world, first, last, slots)
 
 
 @kernel
@@ -90,6 +109,7 @@ def _run_table(
     codes: Any,
     keys: Any,
     served: Any,
+    probabilities: Any,
     tally: Any,
     model: Model,
     world: World,
@@ -107,8 +127,12 @@ def _run_table(
                 key += codes[flows[index].seen]
                 unvisited[flows[index].seen] += 1
             state = min(np.searchsorted(keys, key), len(keys) - 1)
+            choice, share = 0, streams.uniform(cell.stream, streams.TIE, cell.slot)
+            while choice + 1 < served.shape[1] and share >= probabilities[state, choice]:
+                share -= probabilities[state, choice]
+                choice += 1
             for group in range(len(codes)):
-                wanted[group] = served[state, group]
+                wanted[group] = served[state, choice, group]
             for index in range(cell.users):
                 flow = flows[index]
                 draw = streams.below(flow.key, streams.PLACE, cell.slot, unvisited[flow.seen])

@@ -21,6 +21,7 @@ __all__ = [
     "information",
     "load_scenario",
     "lower_bound",
+    "pareto_front",
     "replay_study",
     "simulate",
     "solve",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from gym_flowsched.exact import lower_bound, solve
     from gym_flowsched.scenario import Scenario, UserClass, load_scenario
     from gym_flowsched.studies.benchmark import benchmark
+    from gym_flowsched.studies.front import pareto_front
     from gym_flowsched.studies.held_out import held_out_gaps
     from gym_flowsched.studies.information import information
     from gym_flowsched.studies.replay import replay_study
@@ -50,6 +52,7 @@ else:
         "information": "studies.information",
         "load_scenario": "scenario",
         "lower_bound": "exact",
+        "pareto_front": "studies.front",
         "replay_study": "studies.replay",
         "simulate": "comparing",
         "solve": "exact",

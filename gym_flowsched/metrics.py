@@ -18,6 +18,9 @@ class Metrics:
     """The fraction of arrivals that is blocked."""
     throughput: float
     """Completions per slot. For a batch, its users over the expected slots until it is empty."""
+    late: float | None = None
+    """The fraction of arrivals that is blocked or misses its deadline, over the classes that have
+    one. Only a simulation measures it."""
 
 
 @dataclass(frozen=True)

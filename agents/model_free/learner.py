@@ -7,6 +7,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from gym_flowsched.agents.learner import AtLeastOne, Tensors
+from gym_flowsched.agents.model_free.lagrangian import VecLagrangianReward
 from gym_flowsched.agents.model_free.policy import UserScoringPolicy
 from gym_flowsched.agents.model_free.reward import CentredReward
 from gym_flowsched.agents.sb3_learner import BatchSize, ClippedSettings, Features, SB3Learner
@@ -14,6 +15,8 @@ from gym_flowsched.agents.storage import restore_arrays, with_prefix
 from gym_flowsched.envs import Views
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.scenario.fields import NonNegative, Positive, Probability
+
+_STEPS_UNDER_LIMITS = 2**22
 
 
 class ModelFreeSettings(ClippedSettings):
@@ -31,8 +34,13 @@ class ModelFreeSettings(ClippedSettings):
 
     @classmethod
     def defaults(cls, scenario: Scenario) -> dict[str, Any]:
+        defaults: dict[str, Any] = {"steps": _STEPS_UNDER_LIMITS} if scenario.limits else {}
+        if any(limit.kind == "late" for limit in scenario.limits):
+            defaults["features"] = ["age"]
         # A base station that hears from a user only when it serves it knows how old its news is.
-        return {"features": ["age", "idle"]} if scenario.sensing.kind == "served" else {}
+        if scenario.sensing.kind == "served":
+            defaults["features"] = ["age", "idle"]
+        return defaults
 
     def arguments(self) -> dict[str, Any]:
         # A rare completion sets its batch's spread and norm, so either would shrink its credit.
@@ -65,6 +73,7 @@ class ModelFreeLearner(SB3Learner[ModelFreeSettings]):
     settings_type = ModelFreeSettings
     access = "model-free"
     chooses_checkpoint = False
+    keeps_limits = True
     revision = 2
 
     @classmethod
@@ -73,6 +82,7 @@ class ModelFreeLearner(SB3Learner[ModelFreeSettings]):
 
     @classmethod
     def build(cls, env: VecEnv, scenario: Scenario, settings: ModelFreeSettings) -> PPO:
+        env = VecLagrangianReward(env) if scenario.limits else env
         return build_ppo(env, scenario.per_class("capacity").tolist(), scenario.servers, settings)
 
     def state(self) -> Tensors:

@@ -19,12 +19,19 @@ _PACE, _SLOWEST_PACE = 4.0, 0.01
 
 
 class Potential:
-    """`sums` gets its arrays, whose last entry belongs to the mean reward."""
+    """`sums` gets its arrays, whose last entry belongs to the mean reward.
+
+    If `sums` has limits' prices, the reward comes with each limit's costs as further columns. They
+    are remembered apart, so that v is that of the present prices and not of past ones.
+    """
 
     def __init__(self, sums: dict[str, Any], size: int) -> None:
         self._sums, self._waiting = sums, []  # type: ignore[var-annotated]
         sums["matrix"] = np.zeros((size + 1, size + 1))
         sums |= {name: np.zeros(size + 1) for name in ("vector", "squares", "solution")}
+        self._prices = sums.get("limits/prices", np.zeros(0))
+        if len(self._prices):
+            sums["limits/vectors"] = np.zeros((len(self._prices), size + 1))
 
     def changes(self, before: Any, after: Any) -> Any:
         """What the solution multiplies: reward − that product is the temporal difference."""
@@ -46,12 +53,16 @@ class Potential:
         sums, tests = self._sums, np.hstack([before, changes[:, -1:]])
         weighted = tests * weights[:, None]
         sums["matrix"] += weighted.T @ changes
+        rewards, costs = np.ascontiguousarray(rewards[:, 0]), rewards[:, 1:]
+        vectors = sums.get("limits/vectors", np.zeros((0, weighted.shape[1])))
         sums["vector"] += rewards @ weighted
+        vectors += costs.T @ weighted
+        rewards, vector = rewards - costs @ self._prices, sums["vector"] - self._prices @ vectors
         sums["squares"] += np.append(np.einsum("ij,ij->j", weighted, tests)[:-1], weights.sum())
         # In units of each function's own size, so that the ridge means the same for all.
         units = np.sqrt(sums["squares"] / (sums["squares"][-1] or 1)) + 1e-9
         matrix = sums["matrix"] / units / units[:, None] + _RIDGE * np.eye(len(units))
-        step = np.linalg.solve(matrix, sums["vector"] / units) / units - sums["solution"]
+        step = np.linalg.solve(matrix, vector / units) / units - sums["solution"]
         # While the queues drift the matrix can turn singular for a moment, and a v from then would
         # ruin the policy. So a step may change the differences by only a share of their size.
         solves = sums["slots"][0] / len(before)
@@ -59,5 +70,5 @@ class Potential:
         allowed, wanted = max(_PACE / solves, _SLOWEST_PACE) * size, np.linalg.norm(changes @ step)
         sums["solution"] += step * (allowed / wanted if wanted > allowed else 1)
         # The policy changes ever more slowly, so the memory grows with the run.
-        for name in ("matrix", "vector", "squares"):
-            sums[name] *= 1 - 1 / max(_SHARE_REMEMBERED * solves, _FEWEST_SOLVES_REMEMBERED)
+        for array in (sums["matrix"], sums["vector"], sums["squares"], vectors):
+            array *= 1 - 1 / max(_SHARE_REMEMBERED * solves, _FEWEST_SOLVES_REMEMBERED)

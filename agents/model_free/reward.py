@@ -10,7 +10,6 @@ Sources: Naik and others (2024), reward centring; Ng, Harada and Russell (1999),
 """
 
 import os
-import sys
 import time
 import warnings
 from collections.abc import Sequence
@@ -24,6 +23,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from gym_flowsched.agents import storage
 from gym_flowsched.agents.model_free.basis import Basis
+from gym_flowsched.agents.model_free.lagrangian import VecLagrangianReward, is_evaluating
 from gym_flowsched.agents.model_free.layout import Layout, shows_users
 from gym_flowsched.agents.model_free.potential import Potential
 from gym_flowsched.errors import FlowSchedError
@@ -76,6 +76,9 @@ class CentredReward(VecEnvWrapper):
             "is_episodic": np.zeros(1, bool),
         }
         self._basis = _basis_for(venv, places) if shaping else None
+        self._lagrangian = venv if isinstance(venv, VecLagrangianReward) else None
+        limits = self._lagrangian.multipliers.sums if self._lagrangian else {}
+        self.sums |= storage.with_prefix("limits/", limits)
         self._potential = Potential(self.sums, self._basis.size if self._basis else 0)
         self._now: Any = None
         if self._basis:  # the environment may have been reset already
@@ -92,7 +95,7 @@ class CentredReward(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         terminated = self._end_episodes(rewards, dones, infos)
         before, self._now = self._now, self._described(observations, dones)
-        if not self.training or _is_evaluating():
+        if not self.training or is_evaluating():
             return observations, rewards, dones, infos
         sums, users = self.sums, before[1].mean() if before else 0
         sums["is_episodic"] |= terminated.any()
@@ -128,12 +131,16 @@ class CentredReward(VecEnvWrapper):
         differences = rewards - np.einsum("ij,j->i", changes, self.sums["solution"])
         # Crowded states have far noisier differences, so they weigh less.
         weights = counts / (1 + users / (self.sums["means"][2] or 1)) ** 2
-        self._potential.add(functions, changes, rewards.astype(float), weights)
+        parts = (
+            [self._lagrangian.unpriced, self._lagrangian.costs] if self._lagrangian else [rewards]
+        )
+        self._potential.add(functions, changes, np.column_stack(parts).astype(float), weights)
         return counts * differences
 
     def _end_episodes(self, rewards: Any, dones: Any, infos: list[dict[str, Any]]) -> Any:
         """Report the returns as `Monitor` does, and tell which episodes terminated."""
-        self._returns += self._normaliser.get_original_reward() if self._normaliser else rewards
+        rewards = self._normaliser.get_original_reward() if self._normaliser else rewards
+        self._returns += self._lagrangian.unpriced if self._lagrangian else rewards
         self._lengths += 1
         terminated = np.zeros(self.num_envs, bool)
         for copy in np.flatnonzero(dones):
@@ -170,9 +177,9 @@ class CentredReward(VecEnvWrapper):
             )
         places = stored["places"].tolist()
         wrapper = cls(venv, places or None, stored["scale"].item(), shaping=bool(places))
-        if stored["solution"].shape != wrapper.sums["solution"].shape:
+        if any(np.shape(stored.get(name)) != own.shape for name, own in wrapper.sums.items()):
             raise FlowSchedError(
-                f"{load_path} was learned with other conditions or features than these."
+                f"{load_path} was learned with other conditions, features or limits than these."
             )
         storage.restore_arrays(wrapper.sums, stored)
         return wrapper
@@ -192,11 +199,3 @@ def _basis_for(venv: VecEnv, places: Sequence[int] | None) -> Basis | None:
         raise FlowSchedError(f"{problem}; use fewer.")
     warnings.warn(f"{problem}, so the reward is only centred; use a gamma near 1.", stacklevel=3)
     return None
-
-
-def _is_evaluating() -> bool:
-    """Stable-Baselines3 tells an environment nothing of why it is stepped, but the callers do."""
-    frame: Any = sys._getframe()
-    while frame and frame.f_code.co_name != "evaluate_policy":
-        frame = frame.f_back
-    return frame is not None

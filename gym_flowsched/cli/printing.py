@@ -9,7 +9,7 @@ import click
 from gym_flowsched._util.output import strict_json
 from gym_flowsched._util.tables import WIDTH, number, paragraph, table_text
 
-__all__ = ["number", "print_json", "print_table", "print_text"]
+__all__ = ["number", "print_json", "print_table", "print_text", "warn_of_limits"]
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -18,6 +18,14 @@ def print_json(result: dict[str, Any]) -> None:
 
 def print_text(text: str) -> None:
     click.echo(paragraph(text))
+
+
+def warn_of_limits(source: str, what: str) -> None:
+    """For a command that cannot honour limits. It leaves the output, which may be JSON, alone."""
+    from gym_flowsched.comparing import load_setting
+
+    for note in load_setting(source).scenario.limits_ignored_by(what):
+        click.echo(paragraph(note), err=True)
 
 
 def print_table(

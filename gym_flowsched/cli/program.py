@@ -19,7 +19,7 @@ _SECTIONS = {
     "Set up a scenario": ("scenarios", "fit"),
     "Train agents": ("train", "pretrain"),
     "Judge policies": ("compare", "replay", "sweep", "benchmark", "heldout", "leaderboard"),
-    "Find the least cost": ("solve", "bound"),
+    "Find the least cost": ("solve", "bound", "front"),
     "Look at policies": ("indices", "map", "render"),
     "Repeat studies": ("paper", "theory", "information"),
 }

@@ -2,7 +2,7 @@
 
 from gym_flowsched.comparing.aliases import Policies, PolicyLike
 from gym_flowsched.comparing.exact_costs import exact_decider, exact_evaluation
-from gym_flowsched.comparing.figures import PolicyResult, Reference
+from gym_flowsched.comparing.figures import Mixture, PolicyResult, Reference
 from gym_flowsched.comparing.naming import (
     bind_policies,
     bind_policy,
@@ -23,6 +23,7 @@ __all__ = [
     "METHODS",
     "QUICK_STATES",
     "Comparison",
+    "Mixture",
     "NoExactCostError",
     "Policies",
     "PolicyLike",

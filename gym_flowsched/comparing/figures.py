@@ -1,5 +1,6 @@
 """Result records of a comparison: each policy's cost and gap, and the optimum or bound."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,12 +33,14 @@ class PolicyResult(HasValues):
     name: str
     performance: Performance
     gap: float | None
-    """cost / reference − 1; None without a reference."""
+    """cost / reference − 1; None without a reference, or if it breaks a limit."""
     difference: float
     """Its cost minus that of the first policy, paired when simulated."""
     difference_half_width: float = 0.0
     estimate: Estimate | None = field(default=None, repr=False)
     """When simulated: every figure's interval, delay percentiles and fairness."""
+    meets_limits: bool | None = True
+    """None if that is unknown, as when a simulated interval lies on both sides of a limit."""
 
     @property
     def cost(self) -> float:
@@ -64,6 +67,21 @@ class PolicyResult(HasValues):
     def throughput(self) -> float:
         return self.performance.total.throughput
 
+    @property
+    def late(self) -> float | None:
+        return self.performance.total.late
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The cheapest way to meet the limits by playing rules in long turns."""
+
+    shares: dict[str, float]
+    """Of the time, by rule."""
+    cost: float
+    half_width: float
+    gap: float | None
+
 
 @dataclass(frozen=True)
 class ComparisonFigures:
@@ -77,9 +95,19 @@ class ComparisonFigures:
     seed: int | None = None
     slots: int | None = None
     """The slots simulated for each policy, without the warm-up."""
+    mixture: Mixture | None = None
+    """Under limits, the best mixture of the rules, if any meets them: the baseline to beat."""
 
     def __getitem__(self, name: str) -> PolicyResult:
         by_name = {policy.name: policy for policy in self.policies}
         if name not in by_name:
             raise FlowSchedError(unknown_name("policy", name, by_name))
         return by_name[name]
+
+
+def gap_between(cost: float, reference: float) -> float:
+    if cost == reference:
+        return 0.0 if math.isfinite(cost) else math.nan
+    if reference > 0:
+        return cost / reference - 1
+    return math.inf * cost

@@ -10,9 +10,10 @@ from gym_flowsched._util.output import plain
 from gym_flowsched._util.result import Result
 from gym_flowsched._version import __version__
 from gym_flowsched.comparing.figures import ComparisonFigures, PolicyResult
+from gym_flowsched.comparing.limits import limited_figure, meets
 from gym_flowsched.comparing.report import comparison_text
 from gym_flowsched.comparing.units import in_user_units
-from gym_flowsched.metrics import Performance
+from gym_flowsched.metrics import Metrics, Performance
 
 __getattr__ = old_names(__name__)
 
@@ -51,22 +52,47 @@ class Comparison(ComparisonFigures, Result):
                 "slots": self.slots,
                 "reference": reference,
                 "policies": [self._policy_dict(policy) for policy in self.policies],
+                **self._limits_dict(),
                 "notes": list(self.notes),
             }
+        )
+
+    def _limits_dict(self) -> dict[str, Any]:
+        limits = [
+            {
+                "class": self.scenario.classes[each.user_class].name,
+                "kind": each.kind,
+                "value": each.value,
+            }
+            for each in self.scenario.limits
+        ]
+        return (
+            {"limits": limits, "mixture": self.mixture and asdict(self.mixture)} if limits else {}
         )
 
     def _policy_dict(self, policy: PolicyResult) -> dict[str, Any]:
         keys = ("name", "cost", "half_width", "gap", "difference", "difference_half_width")
         result = {key: getattr(policy, key) for key in keys} | self._figures(policy.performance)
+        result["meets_limits"] = policy.meets_limits
+        if self.scenario.limits:
+            result["limits"] = [
+                {
+                    "figure": limited_figure(each, policy.performance),
+                    "met": meets(each, policy.performance, policy.estimate),
+                }
+                for each in self.scenario.limits
+            ]
         if estimate := policy.estimate:
             result |= {
                 "slots": estimate.slots,
                 "control_variates": estimate.plain_costs is not None,
                 "delay_percentiles": estimate.delay_percentiles,
+                "flow_throughput_percentiles": estimate.flow_throughput_percentiles,
                 "fairness": estimate.fairness,
                 "half_widths": self._figures(estimate.half_widths, policy.performance)
                 | {
                     "delay_percentiles": estimate.delay_percentile_half_widths,
+                    "flow_throughput_percentiles": estimate.flow_throughput_percentile_half_widths,
                     "fairness": estimate.fairness_half_width,
                 },
             }
@@ -80,7 +106,11 @@ class Comparison(ComparisonFigures, Result):
         pairs = zip(self.scenario.classes, performance.by_class, strict=True)
         total, *units = in_user_units(self.scenario, performance, around)
         classes = [
-            {"name": each.name, **asdict(metrics), **own}
+            {"name": each.name, **_measured(metrics), **own}
             for (each, metrics), own in zip(pairs, units, strict=True)
         ]
-        return {**asdict(performance.total), **total, "classes": classes}
+        return {**_measured(performance.total), **total, "classes": classes}
+
+
+def _measured(metrics: Metrics) -> dict[str, float]:
+    return {key: value for key, value in asdict(metrics).items() if value is not None}

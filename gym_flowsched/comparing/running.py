@@ -1,19 +1,23 @@
 """`compare`: policies beside each other and the optimum, exactly or else by simulation."""
 
-import dataclasses
+import contextlib
 import math
 from functools import partial
 from typing import Any
 
 from gym_flowsched import exact
 from gym_flowsched._util.progress import progress_bar
+from gym_flowsched.baselines import applicable_rules
+from gym_flowsched.baselines.rule import Rule
 from gym_flowsched.comparing.aliases import Policies
 from gym_flowsched.comparing.exact_costs import exact_evaluation
-from gym_flowsched.comparing.figures import PolicyResult, Reference
+from gym_flowsched.comparing.figures import PolicyResult, Reference, gap_between
+from gym_flowsched.comparing.limits import best_mixture, meets_all
 from gym_flowsched.comparing.naming import bind_policies
-from gym_flowsched.comparing.reference import best_reference, solved_reference
+from gym_flowsched.comparing.reference import best_reference, exact_reference
 from gym_flowsched.comparing.result import Comparison
-from gym_flowsched.comparing.setting import load_setting
+from gym_flowsched.comparing.setting import Setting, load_setting
+from gym_flowsched.comparing.trades import trade_notes
 from gym_flowsched.envs import Views
 from gym_flowsched.envs.aliases import ScenarioOrEnv
 from gym_flowsched.errors import check_choice, option
@@ -44,6 +48,9 @@ def compare(
     reference: bool = True,
 ) -> Comparison:
     """Each policy's cost, its gap to the optimum, and its delay, blocking and throughput.
+
+    Under a scenario's limits, the optimum is the best policy that meets them. A policy that breaks
+    one gets no gap, and the result's `mixture` is the best that the rules can do in turns.
 
     Args:
         scenario: A scenario, an environment's id, or your own environment with any wrappers:
@@ -86,16 +93,29 @@ def compare(
     overload = [_overload_note(scenario)] if scenario.overloaded else []
     notes: list[str] = []
 
-    def with_policies_notes() -> tuple[str, ...]:
+    def all_notes(best: Reference | None, results: tuple[PolicyResult, ...]) -> tuple[str, ...]:
         own = [f"For {name}, {note}" for name, actor in named.items() for note in actor.notes]
-        return (*overload, *scenario.notes, *own, *notes)
+        return (
+            *overload,
+            *scenario.notes,
+            *own,
+            *notes,
+            *_verdicts(scenario, named, best, results),
+        )
 
     obstacle = exact.refusal(scenario, max_states=limit)
+    if obstacle is None and method == "auto" and scenario.has_deadlines:
+        obstacle = "Only a simulation tells which flows are late."
     if method != "simulate" and obstacle is None:
         try:
             options = {"discount": discount, "max_states": limit, "progress": progress}
             best, results = _compare_exactly(scenario, named, reference, options, notes)
-            return Comparison(scenario, "exact", discount, best, results, with_policies_notes())
+            mixture = None
+            if reference and scenario.limits:
+                rules = _all_rules(scenario, _rules_among(named, results), options)
+                mixture = best_mixture(scenario, rules, best, discount, notes)
+            figures = scenario, "exact", discount, best, results, all_notes(best, results)
+            return Comparison(*figures, mixture=mixture)
         except NoExactCostError as error:
             obstacle = str(error)
     if method == "exact":
@@ -110,13 +130,52 @@ def compare(
         )
 
     best = best_reference(scenario, discount, limit, progress, notes) if reference else None
-    results = _compare_by_simulation(named, best, request, notes)
+    results = _compare_by_simulation(scenario, named, best, request, notes)
+    mixture = None
+    if reference and scenario.limits:
+        mixture = best_mixture(scenario, _rules_among(named, results), best, discount, notes)
     length = max(each.estimate.slots for each in results if each.estimate)
     if slots and precision is None and length <= 2 * slots:
         length = slots
-    return Comparison(
-        scenario, "simulate", discount, best, results, with_policies_notes(), seed, length
-    )
+    figures = scenario, "simulate", discount, best, results, all_notes(best, results)
+    return Comparison(*figures, seed, length, mixture)
+
+
+def _rules_among(
+    named: dict[str, Actor], results: tuple[PolicyResult, ...]
+) -> dict[str, PolicyResult]:
+    """By the rule's own name. Those that were solved or learned are no baselines."""
+    pairs = ((named[each.name].policy, each) for each in results)
+    rules = {policy.name: each for policy, each in pairs if isinstance(policy, Rule)}
+    return {name: each for name, each in rules.items() if name not in ("optimal", "generalist")}
+
+
+def _all_rules(
+    scenario: Scenario, known: dict[str, PolicyResult], options: dict[str, Any]
+) -> dict[str, PolicyResult]:
+    """Exact costs come quickly, so the baseline does not depend on which rules were asked for."""
+    rules = dict(known)
+    for name in applicable_rules(scenario.without_limits()):
+        with contextlib.suppress(NoExactCostError):
+            if name not in rules:
+                named = bind_policies(Setting(scenario, None), name)
+                (rules[name],) = _compare_exactly(scenario, named, False, options, [])[1]
+    return rules
+
+
+def _verdicts(
+    scenario: Scenario,
+    named: dict[str, Actor],
+    reference: Reference | None,
+    results: tuple[PolicyResult, ...],
+) -> list[str]:
+    """Who breaks a limit; or without limits, who pays for a gain."""
+    if broken := [each.name for each in results if each.meets_limits is False]:
+        return [f"A policy that breaks a limit gets no gap: {', '.join(broken)}."]
+    pi_star = _rules_among(named, results).get("pi-star")
+    if scenario.limits or pi_star is None:
+        return []
+    return trade_notes(scenario, pi_star, results, reference)
 
 
 def _overload_note(scenario: Scenario) -> str:
@@ -143,38 +202,38 @@ def _compare_exactly(
                 raise NoExactCostError(f"{name} has no exact cost, as {error}.") from None
         if with_reference:
             report(len(named), "optimum")
-            reference = _optimum_with_figures(scenario, options, notes)
+            reference = exact_reference(scenario, options, notes)
     if any(math.isinf(each.cost) for each in evaluations.values()):
         notes.append("A cost of inf means that the batch may never empty under that policy.")
     first = next(iter(evaluations.values()))
+    verdicts = {name: meets_all(scenario, each.performance) for name, each in evaluations.items()}
     results = tuple(
         PolicyResult(
             name,
             each.performance,
             # A cost below the optimum is rounding, within the certified intervals.
-            gap=_gap(max(each.cost, reference.cost), reference.cost) if reference else None,
+            gap=gap_between(max(each.cost, reference.cost), reference.cost)
+            if reference and verdicts[name] is not False
+            else None,
             difference=each.cost - first.cost,
+            meets_limits=verdicts[name],
         ).with_values(partial(getattr, each, "value_function"))
         for name, each in evaluations.items()
     )
     return reference, results
 
 
-def _optimum_with_figures(
-    scenario: Scenario, options: dict[str, Any], notes: list[str]
-) -> Reference:
-    solution = exact.solve(scenario, **options)
-    reference = solved_reference(solution, notes)
-    if not solution.converged:
-        return reference
-    optimal = exact.evaluate(scenario, solution.decide, **options)
-    return dataclasses.replace(reference, performance=optimal.performance)
-
-
 def _compare_by_simulation(
-    named: dict[str, Actor], reference: Reference | None, request: Request, notes: list[str]
+    scenario: Scenario,
+    named: dict[str, Actor],
+    reference: Reference | None,
+    request: Request,
+    notes: list[str],
 ) -> tuple[PolicyResult, ...]:
     estimates = dict(zip(named, estimate_policies(list(named.values()), request), strict=True))
+    verdicts = {
+        name: meets_all(scenario, each.performance, each) for name, each in estimates.items()
+    }
     for name, estimate in estimates.items():
         if (copies := named[name].most_copies) and f"{name} has no exact" not in "".join(notes):
             runs = "one run" if copies == 1 else f"{copies} runs"
@@ -182,7 +241,7 @@ def _compare_by_simulation(
         if copies and named[name].nature.first_only:
             notes.append(f"For {name}, only the first copy counts, as it has a memory.")
         notes += [f"For {name}, {warning}" for warning in estimate.warnings]
-        if OWN_START in estimate.warnings:
+        if OWN_START in estimate.warnings or not verdicts[name]:
             continue
         if reference and estimate.cost + 2 * estimate.half_width < reference.cost * (1 - 1e-5):
             notes.append(
@@ -194,19 +253,12 @@ def _compare_by_simulation(
         PolicyResult(
             name,
             each.performance,
-            _gap(each.cost, reference.cost)
-            if reference and OWN_START not in each.warnings
+            gap_between(each.cost, reference.cost)
+            if reference and OWN_START not in each.warnings and verdicts[name] is not False
             else None,
             *each.minus(first),
             estimate=each,
+            meets_limits=verdicts[name],
         )
         for name, each in estimates.items()
     )
-
-
-def _gap(cost: float, reference: float) -> float:
-    if cost == reference:
-        return 0.0 if math.isfinite(cost) else math.nan
-    if reference > 0:
-        return cost / reference - 1
-    return math.inf * cost

@@ -4,6 +4,7 @@ The Stable-Baselines3 `VecEnv` is in `gym_flowsched.envs.sb3`, since importing i
 """
 
 from gym_flowsched._old_paths import old_names
+from gym_flowsched.envs.lagrangian import LagrangianReward, Multipliers, VectorLagrangianReward
 from gym_flowsched.envs.logs import RecordRegret, RecordVectorRegret
 from gym_flowsched.envs.policies import FunctionPolicy, Policy
 from gym_flowsched.envs.single import FlowSchedEnv
@@ -17,10 +18,13 @@ __all__ = [
     "FlowSchedEnv",
     "FlowSchedVectorEnv",
     "FunctionPolicy",
+    "LagrangianReward",
+    "Multipliers",
     "Policy",
     "RandomScenario",
     "RecordRegret",
     "RecordVectorRegret",
+    "VectorLagrangianReward",
     "Views",
     "counts_of",
     "simulate",

@@ -51,6 +51,8 @@ class MixedCopies(Copies):
     So one compiled call steps them all.
     """
 
+    draws_scenarios = True
+
     def __init__(self, options: Options, copies: int, episode_slots: int | None) -> None:
         check_copies(copies, _BYTES_A_COPY)
         example = held_out_scenarios()[0]
@@ -105,6 +107,10 @@ class MixedCopies(Copies):
     @property
     def simulators(self) -> list[Simulator]:
         return self._simulators
+
+    @property
+    def tables(self) -> tuple[Model, World]:
+        return self._models, self._world
 
     def restart(
         self,

@@ -10,10 +10,10 @@ import numpy as np
 from gym_flowsched.envs.views import Views
 from gym_flowsched.errors import FlowSchedError, check_choice
 from gym_flowsched.scenario import Scenario
-from gym_flowsched.simulation import Simulator
+from gym_flowsched.simulation import Simulator, Tracking
 from gym_flowsched.simulation.tables import check_memory
 
-REWARDS = ("expected", "sampled", "advantage", "cost")
+REWARDS = ("expected", "sampled", "advantage", "cost", "by-class")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,12 @@ class Options:
     def needs_values(self) -> bool:
         return self.regret or self.reward == "advantage"
 
+    def with_own_tracking(self, tracking: Tracking) -> Tracking:
+        """Add what the reward and the regret are read from."""
+        if self.needs_values:
+            tracking = replace(tracking, sample_gap=1, sample_rows=max(tracking.sample_rows, 1))
+        return replace(tracking, savings=self.reward == "by-class")
+
     def samples_cost(self, scenario: Scenario) -> bool:
         # The expected reward would reveal a hidden condition, and needs a fixed μ.
         geometric = all(each.size.kind == "geometric" for each in scenario.classes)
@@ -48,9 +54,10 @@ class Options:
     def simulator(self, scenario: Scenario, copies: int) -> Simulator:
         check_compiler()
         check_copies(copies, 4 * self.views.observation_size(scenario))
-        for note in scenario.notes:
+        notes = scenario.limits_ignored_by("The regret") if self.regret else ()
+        for note in (*scenario.notes, *notes):
             _warn_once(note)
-        tracking = replace(self.views.tracking, sample_rows=int(self.needs_values))
+        tracking = self.with_own_tracking(self.views.tracking)
         return Simulator(scenario, int(copies), tracking, sampled_cost=self.samples_cost(scenario))
 
 

@@ -44,6 +44,11 @@ class FlowSchedVecEnv(VecEnv):
     def __init__(
         self, num_envs: int = 1, scenario: ScenarioLike = "scenario1", **options: Any
     ) -> None:
+        if options.get("reward") == "by-class":
+            raise FlowSchedError(
+                'Stable-Baselines3 takes no vector reward; leave out reward="by-class", or weigh '
+                "the classes by their holding_cost."
+            )
         batch = FlowSchedVectorEnv(num_envs, scenario, autoreset_mode="SameStep", **options)
         self.vector_env = batch
         self._next_seed: int | None = None
@@ -129,9 +134,11 @@ class FlowSchedVecEnv(VecEnv):
 def _by_copy(info: dict[str, Any]) -> list[dict[str, Any]]:
     pairs = zip(info["completed"].tolist(), info["blocked"].tolist(), strict=True)
     infos = [{"completed": completed, "blocked": blocked} for completed, blocked in pairs]
-    if "regret" in info:
-        for each, regret in zip(infos, info["regret"].tolist(), strict=True):
-            each["regret"] = regret
+    for key in ("regret", "costs", "cost"):
+        if key in info:
+            values = info[key] if key == "costs" else info[key].tolist()
+            for each, value in zip(infos, values, strict=True):
+                each[key] = value
     return infos
 
 

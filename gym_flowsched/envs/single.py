@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gym_flowsched.envs.class_signals import HasVectorReward, costs_info
 from gym_flowsched.envs.mixed import make_copies
 from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
@@ -21,7 +22,7 @@ from gym_flowsched.simulation.simulator import checked_seed
 _ARGUMENTS = ("scenario", "observation", "action", "reward", "features", "render_mode", "regret")
 
 
-class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
+class FlowSchedEnv(FollowsNpRandom, HasVectorReward, gymnasium.Env[NDArray[Any], Any]):
     """A base station serves up to M users per slot over fading channels, and waiting costs.
 
     A *group* is a class of users in one channel condition. A *place* holds at most one user, and a
@@ -30,7 +31,9 @@ class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
 
     An episode starts from the scenario's initial users, or from `reset(options={"counts": ...})`.
     A batch terminates when it is empty. With arrivals, only `gymnasium.make`'s time limit ends an
-    episode. `info` holds the slot's `completed` and `blocked` users.
+    episode. `info` holds the slot's `completed` and `blocked` users. Where the scenario has limits,
+    `info["costs"]` has a number for each, whose long-run mean must be at most 1. With one limit,
+    `info["cost"]` is that number.
 
     Args:
         scenario: A built-in name, a file, a dict or a `Scenario`. `"mixed"` draws a new one for
@@ -44,7 +47,7 @@ class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
             is −c for each user who remains, and is the default where channels are hidden or sizes
             are not geometric. Both subtract blocking costs, and `"cost"` is the default one.
             `"advantage"` is what the action saves in the long run against the rule PI*, and is far
-            easier to learn from.
+            easier to learn from. `"by-class"` is `"cost"` as a vector with an entry for each class.
         features: More columns for `"users"`: `age`, `attained`, `remaining`, `throughput`, `idle`,
             `belief`, `history:W` and `parameters`.
         render_mode: `"rgb_array"`, `"ansi"` or `"human"`.
@@ -110,21 +113,27 @@ class FlowSchedEnv(FollowsNpRandom, gymnasium.Env[NDArray[Any], Any]):
         if self.render_mode == "human":
             self.render()
         info: dict[str, Any] = {"completed": 0, "blocked": 0}
+        if limits := len(self.scenario.limits):
+            info |= costs_info(np.zeros(limits))
         return observations[0], info | ({"regret": 0.0} if self._options.regret else {})
 
     def step(
         self, action: ArrayLike
-    ) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    ) -> tuple[NDArray[np.float32], Any, bool, bool, dict[str, Any]]:
         copies = self.copies
         if self.render_mode:
             self._renderer.note_state()
-        observations, rewards, regrets, _, events, ended = copies.step(action, copies.action_shape)
+        step, costs = copies.step_with_costs(action, copies.action_shape)
+        observations, rewards, regrets, _, events, ended = step
         if self.render_mode == "human":
             self.render()
         info: dict[str, Any] = {"completed": events.item(0), "blocked": events.item(1)}
         if regrets is not None:
             info["regret"] = regrets.item()
-        return observations[0], rewards.item(), ended > 0, False, info
+        if costs is not None:
+            info |= costs_info(costs[0])
+        reward = rewards.item() if rewards.ndim == 1 else rewards[0]
+        return observations[0], reward, ended > 0, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """The groups that have a user; all of them when nobody is present."""

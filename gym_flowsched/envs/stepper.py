@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from gym_flowsched._util.compiling import entry_point
 from gym_flowsched.envs import kernels
+from gym_flowsched.envs.class_signals import ClassSignals
 from gym_flowsched.envs.options import Options
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import Simulator
-from gym_flowsched.simulation.records import without_unused
+from gym_flowsched.simulation.records import Model, World, without_unused
 from gym_flowsched.simulation.threads import check_threads, in_blocks, usable_cores
 
 Seed = int | Sequence[int | None]
@@ -44,6 +45,10 @@ class Step(NamedTuple):
 class Copies(ABC):
     """The copies behind an environment. They never restart unasked."""
 
+    draws_scenarios = False
+    signals: ClassSignals | None = None
+    """Set where there are limits, or a vector reward."""
+
     def __init__(self, scenario: Scenario, options: Options, copies: int) -> None:
         views = options.views
         views.check(scenario)
@@ -54,11 +59,18 @@ class Copies(ABC):
         self.action_shape = self.action_space.shape or ()
         self._groups = scenario.groups
         self._started = False
+        if scenario.limits or options.reward == "by-class":
+            self.signals = ClassSignals(scenario, options.reward == "by-class")
 
     @property
     @abstractmethod
     def simulators(self) -> list[Simulator]:
         """One for all the copies, or one for each."""
+
+    @property
+    @abstractmethod
+    def tables(self) -> tuple[Model, World]:
+        """Those of all the copies together."""
 
     @abstractmethod
     def restart(
@@ -76,6 +88,20 @@ class Copies(ABC):
     @abstractmethod
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
         """`shape` is the one that the caller's actions must have."""
+
+    def step_with_costs(self, actions: ArrayLike, shape: tuple[int, ...]) -> tuple[Step, Any]:
+        """`step`, with the reward by class if that is asked for, and any limits' costs."""
+        if (signals := self.signals) is None:
+            return self.step(actions, shape), None
+        model, world = self.tables
+        before = signals.before_slot(world.queues)
+        step = self.step(actions, shape)
+        if signals.by_class:
+            sampled = model.system["sampled_cost"].any()
+            step = step._replace(
+                rewards=signals.rewards(before, world.queues, model.classes, sampled)
+            )
+        return step, signals.costs(before, world.queues)
 
     def reset(self, seed: Seed | None, options: Mapping[str, Any] | None) -> NDArray[np.float32]:
         """Start new episodes, and return every copy's observation."""
@@ -159,6 +185,10 @@ class Stepper(Copies):
     @property
     def simulators(self) -> list[Simulator]:
         return [self.simulator]
+
+    @property
+    def tables(self) -> tuple[Model, World]:
+        return self.simulator.model, self.simulator.world
 
     def restart(
         self,

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
+from gym_flowsched.envs.class_signals import HasVectorReward, costs_info
 from gym_flowsched.envs.mixed import make_copies
 from gym_flowsched.envs.options import Options
 from gym_flowsched.envs.rendering import RENDER_METADATA, Renderer
@@ -21,7 +22,7 @@ from gym_flowsched.registration import EPISODE_SLOTS
 from gym_flowsched.scenario import Scenario, ScenarioLike
 
 
-class FlowSchedVectorEnv(FollowsNpRandom, VectorEnv[Any, Any, Any]):
+class FlowSchedVectorEnv(FollowsNpRandom, HasVectorReward, VectorEnv[Any, Any, Any]):
     """Many copies of `FlowSchedEnv`, stepped by one compiled call.
 
     `reset(seed=s)` gives each copy a stream of its own, and the first that of a single environment
@@ -114,7 +115,9 @@ class FlowSchedVectorEnv(FollowsNpRandom, VectorEnv[Any, Any, Any]):
         if self.render_mode == "human":
             self.render()
         regrets = np.zeros(self.num_envs) if self.copies.options.regret else None
-        return observations, _info(np.zeros((2, self.num_envs), np.int64), regrets, self._everyone)
+        costs = np.zeros((self.num_envs, len(limits))) if (limits := self.scenario.limits) else None
+        events = np.zeros((2, self.num_envs), np.int64)
+        return observations, _info(events, regrets, costs, self._everyone)
 
     def step(
         self, actions: ArrayLike
@@ -126,39 +129,44 @@ class FlowSchedVectorEnv(FollowsNpRandom, VectorEnv[Any, Any, Any]):
             )
         if self.render_mode:
             self._renderer.note_state()
-        step = self.copies.step(actions, self._action_shape)
+        step, costs = self.copies.step_with_costs(actions, self._action_shape)
         observations, rewards, regrets, ends, events, ended = step
         if waiting is not None:
             # The slot that these copies just ran belongs to no episode, and leaves no trace.
-            self._restart(waiting, step)
+            self._restart(waiting, step, costs)
             rewards[waiting] = ends[:, waiting] = 0
             self._awaiting_reset, ended = None, int(ends.any())
-        info = _info(events, regrets, self._everyone)
+        final = None
         if ended and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            info |= self._restart_now(ends[0] | ends[1], step)
+            final = self._restart_now(ends[0] | ends[1], step, costs)
         elif ended:
             self._awaiting_reset = ends[0] | ends[1]
+        info = _info(events, regrets, costs, self._everyone)
+        if final:
+            info |= final
         if self.render_mode == "human":
             self.render()
         return observations, rewards, ends[0], ends[1], info
 
-    def _restart_now(self, done: NDArray[np.bool_], step: Step) -> dict[str, Any]:
+    def _restart_now(self, done: NDArray[np.bool_], step: Step, costs: Any) -> dict[str, Any]:
         """Restart the finished copies, and move their last observation and info aside."""
         final = np.full(self.num_envs, None, object)
         for copy in np.flatnonzero(done):
             final[copy] = step.observations[copy].copy()
         regrets = None if step.regrets is None else step.regrets * done
-        final_info = _info(step.events * done, regrets, done)
-        self._restart(done, step)
+        last_costs = None if costs is None else costs * done[:, None]
+        final_info = _info(step.events * done, regrets, last_costs, done)
+        self._restart(done, step, costs)
         masks = {"_final_obs": done.copy(), "_final_info": done.copy()}
         return {"final_obs": final, "final_info": final_info, **masks}
 
-    def _restart(self, chosen: NDArray[np.bool_], step: Step) -> None:
+    def _restart(self, chosen: NDArray[np.bool_], step: Step, costs: Any) -> None:
         self.copies.restart(chosen)
         self.copies.observe(chosen, step.observations)
         step.events[:, chosen] = 0
-        if step.regrets is not None:
-            step.regrets[chosen] = 0
+        for figures in (step.regrets, costs):
+            if figures is not None:
+                figures[chosen] = 0
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each copy, the groups that have a user; all of them when nobody is present."""
@@ -172,7 +180,7 @@ class FlowSchedVectorEnv(FollowsNpRandom, VectorEnv[Any, Any, Any]):
 
 
 def _info(
-    events: NDArray[np.int64], regrets: NDArray[np.float64] | None, mask: NDArray[np.bool_]
+    events: NDArray[np.int64], regrets: Any, costs: Any, mask: NDArray[np.bool_]
 ) -> dict[str, Any]:
     info = {
         "completed": events[0],
@@ -180,4 +188,7 @@ def _info(
         "blocked": events[1],
         "_blocked": mask.copy(),
     }
+    if costs is not None:
+        for key, values in costs_info(costs).items():
+            info |= {key: values, f"_{key}": mask.copy()}
     return info if regrets is None else info | {"regret": regrets, "_regret": mask.copy()}

@@ -87,7 +87,7 @@ class Driver:
         return Tallies.of(self.world)
 
     def take_delays(self) -> NDArray[np.int64]:
-        """The histogram of delays since the last call, by [copy, bin]."""
+        """The histograms of delay and speed since the last call, by [copy, bin]."""
         delays = self.world.delays.sum(axis=1)
         self.world.delays.fill(0)
         return delays

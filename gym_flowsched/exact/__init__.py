@@ -2,6 +2,8 @@
 
 from gym_flowsched.exact.bounds.best import Bound, lower_bound, quick_bound
 from gym_flowsched.exact.choices import GroupScores, PlaceScores, Served
+from gym_flowsched.exact.constrained import ImpossibleLimitsError
+from gym_flowsched.exact.convex_coverage import convex_coverage
 from gym_flowsched.exact.evaluation import Evaluation, evaluate
 from gym_flowsched.exact.export import Mdp, export_mdp
 from gym_flowsched.exact.one_user import may_never_empty
@@ -15,11 +17,13 @@ __all__ = [
     "Evaluation",
     "GroupScores",
     "HasValues",
+    "ImpossibleLimitsError",
     "Mdp",
     "PlaceScores",
     "Served",
     "Solution",
     "ValueFunction",
+    "convex_coverage",
     "evaluate",
     "export_mdp",
     "lower_bound",

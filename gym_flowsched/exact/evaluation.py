@@ -18,8 +18,8 @@ from gym_flowsched.exact.elimination import TooLargeError
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
 from gym_flowsched.exact.one_user import may_never_empty
-from gym_flowsched.exact.optimum import PolicyTable
 from gym_flowsched.exact.performance import Occupancy, has_starved_class, performance
+from gym_flowsched.exact.policy_table import PolicyTable
 from gym_flowsched.exact.size import MAX_STATES, check_solvable
 from gym_flowsched.exact.threads import one_blas_thread
 from gym_flowsched.exact.values import HasValues, policy_values
@@ -75,7 +75,7 @@ def evaluate(
     check_solvable(scenario, max_states)
     with progress_bar("evaluating exactly", None, progress):
         if isinstance(decide, PolicyTable) and decide.model.scenario == scenario:
-            model, departures = decide.model, decide.model.departures(decide.actions)
+            model, departures = decide.model, decide.departures()
         else:
             model = Model(scenario)
             departures = policy_departures(model, decide)

@@ -79,10 +79,11 @@ class Equations:
         values, solved = self._solve(cost, guess, accuracy, transposed=False)
         return (values if self._running is None else values * self._running), solved
 
-    def occupancy(self) -> Vector:
+    def occupancy(self, guess: Vector | None = None) -> Vector:
         """The (discounted) share of the time in each state, or a batch's expected visits."""
         start = self._solver.model.start
-        weights, _ = self._solve(start, np.zeros_like(start), 1e-15, transposed=True)
+        guess = np.zeros_like(start) if guess is None else guess
+        weights, _ = self._solve(start, guess, 1e-15, transposed=True)
         return weights / weights.sum() if self._running is None else weights * self._running
 
     def _solve(

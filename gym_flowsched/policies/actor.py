@@ -169,9 +169,7 @@ class Actor:
     def _loop(self, tracking: Tracking, discount: float, seed: int, first_only: bool) -> LoopPlayer:
         # Wrappers may read rewards and infos, so those are as the user asked for them.
         options, copies = self.stack.options, self.stack.copies
-        if options.needs_values:
-            tracking = replace(tracking, sample_gap=1, sample_rows=max(tracking.sample_rows, 1))
-        sampled = options.samples_cost(self.scenario)
+        tracking, sampled = options.with_own_tracking(tracking), options.samples_cost(self.scenario)
         simulator = Simulator(
             self.scenario, copies, tracking, sampled_cost=sampled, discount=discount
         )

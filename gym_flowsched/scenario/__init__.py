@@ -3,6 +3,7 @@
 from gym_flowsched.scenario.catalogue import PAPER_SCENARIOS, builtin_names
 from gym_flowsched.scenario.cqi import CQI_EFFICIENCY
 from gym_flowsched.scenario.fading import Fading
+from gym_flowsched.scenario.limits import Limit
 from gym_flowsched.scenario.loading import ScenarioLike, load_scenario, scenario_toml
 from gym_flowsched.scenario.mixed import draw_mixed, held_out_scenarios
 from gym_flowsched.scenario.model import Scenario
@@ -15,6 +16,7 @@ __all__ = [
     "PAPER_SCENARIOS",
     "ClarkeReplay",
     "Fading",
+    "Limit",
     "Replay",
     "Scenario",
     "ScenarioLike",

@@ -20,6 +20,7 @@ from gym_flowsched.scenario.fields import (
     Whole,
     describe_problems,
 )
+from gym_flowsched.scenario.limits import KEYS, Limit, limits_of
 from gym_flowsched.scenario.options import Sensing
 from gym_flowsched.scenario.replay import Replay
 from gym_flowsched.scenario.user_class import ARRIVAL_FORMS, UserClass, make_room_for
@@ -242,6 +243,23 @@ class Scenario(Record):
         """Whether an observed `completion` is a user's own, and not that of its group."""
         measured = any(user_class.has_measured_rates for user_class in self.classes)
         return measured and not self.sensing.hides_channels
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """Class by class, and within a class `max_delay`, `max_blocking` and then `max_late`."""
+        return tuple(limits_of(self.classes))
+
+    @property
+    def has_deadlines(self) -> bool:
+        return any(user_class.deadline for user_class in self.classes)
+
+    def without_limits(self) -> Self:
+        """The same system with no limits and no deadlines. Every policy costs the same there."""
+        return self.replace(**dict.fromkeys(KEYS)) if self.limits or self.has_deadlines else self
+
+    def limits_ignored_by(self, what: str) -> tuple[str, ...]:
+        """A note that something takes no account of the limits, if there are any."""
+        return (f"{what} takes no account of the scenario's limits.",) if self.limits else ()
 
     @property
     def notes(self) -> tuple[str, ...]:

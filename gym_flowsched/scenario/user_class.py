@@ -19,6 +19,7 @@ from gym_flowsched.scenario.fields import (
     NonNegative,
     Number,
     Places,
+    Positive,
     Probability,
     Record,
     StochasticMatrix,
@@ -32,13 +33,21 @@ _CERTAIN_WORK = 40.0
 
 ARRIVAL_FORMS = ("arrival", "arrival_per_second", "load")
 _SET_BY_FADING = ("completion", "rates_bps", "transition", "q_bg", "q_gg")
+_IN_SECONDS = {"max_delay": "max_delay_seconds", "deadline": "deadline_seconds"}
 _SAME_THING = (
+    *_IN_SECONDS.items(),
     ("completion", "rates_bps"),
     ("transition", "q_bg"),
     ("transition", "q_gg"),
     *(("fading", key) for key in _SET_BY_FADING),
     *itertools.combinations(ARRIVAL_FORMS, 2),
 )
+
+
+_Delay = Annotated[
+    Number, must_be(lambda slots: 1 <= slots < math.inf, "1 slot or more, which any flow takes")
+]
+_Share = Annotated[Number, must_be(lambda share: 0 < share <= 1, "a share above 0, and at most 1")]
 
 
 class _TotalRate(tuple[float, ...]):
@@ -76,6 +85,12 @@ class UserClass(Record):
         size: The shape of the flows' sizes.
         replay: Measured traces, or "clarke" for a generated trace of `fading`, that channels
             follow in place of `transition`.
+        max_delay: A limit on its mean delay, in slots.
+        max_delay_seconds: The same in seconds, in place of `max_delay`.
+        max_blocking: A limit on the share of its arrivals that is blocked.
+        deadline: A flow is late if it is blocked, or if its delay exceeds this many slots.
+        deadline_seconds: The same in seconds, in place of `deadline`.
+        max_late: A limit on the share of its arrivals that is late.
     """
 
     name: str = ""
@@ -97,6 +112,12 @@ class UserClass(Record):
     blocking_cost: NonNegative = 0.0
     size: Size = Size.model_construct()
     replay: AnyReplay = None
+    max_delay: _Delay | None = None
+    max_delay_seconds: Positive | None = None
+    max_blocking: _Share | None = None
+    deadline: _Delay | None = None
+    deadline_seconds: Positive | None = None
+    max_late: _Share | None = None
     _total_arrival: float | None = PrivateAttr(default=None)
     """An `arrival` of one number, kept where `fading` or measured logs are to split it anew."""
 
@@ -200,7 +221,7 @@ class UserClass(Record):
         """A copy with the probabilities per slot that follow from what was given in other units."""
         made = self.model_copy()
         if slot_seconds is None:
-            for key in ("fading", "rates_bps", "arrival_per_second"):
+            for key in ("fading", "rates_bps", "arrival_per_second", *_IN_SECONDS.values()):
                 if getattr(self, key) is not None:
                     raise ValueError(f"gives {key}; add slot_seconds at the top.")
         else:
@@ -211,12 +232,22 @@ class UserClass(Record):
                 made._derive(completion=self.completion_from_rates(slot_seconds))
             if self.arrival_per_second is not None:
                 made._derive(arrival=self._split(self.arrival_per_second * slot_seconds))
+            for key, in_seconds in _IN_SECONDS.items():
+                if (seconds := getattr(self, in_seconds)) is not None:
+                    made._derive(**{key: _slots_in(in_seconds, seconds, slot_seconds)})
         if self.load is not None:
             slots = made.slots_needed(self._split(1.0), slot_seconds)
             if slots == math.inf:
                 raise ValueError("has flows that never finish, so no rate gives its load.")
             made._derive(arrival=self._split(self.load * servers / slots))
+        made._check_limits()
         return made
+
+    def _check_limits(self) -> None:
+        if self.max_late is not None and self.deadline is None:
+            raise ValueError("gives max_late; add deadline, which says when a flow is late.")
+        if (self.max_delay or self.max_blocking or self.max_late) and not self.arrival_rate:
+            raise ValueError("has a limit, which is on a mean over arrivals; give it arrivals.")
 
     def _as_given(self) -> dict[str, Any]:
         """Plain fields, without those that `_in_slots` works out."""
@@ -230,6 +261,7 @@ class UserClass(Record):
             table["arrival"] = self._total_arrival
         if self.arrival_per_second is not None or self.load is not None:
             derived.append("arrival")
+        derived += [key for key, in_seconds in _IN_SECONDS.items() if in_seconds in table]
         return {k: table[k] for k in UserClass.model_fields if k in table and k not in derived}
 
     def _check_length(self, field: str, entries: tuple[Any, ...]) -> None:
@@ -317,6 +349,15 @@ class UserClass(Record):
         return sum(rate * slots[at] for rate, at in zip(arrival, best, strict=True) if rate)
 
 
+def _slots_in(key: str, seconds: float, slot_seconds: float) -> float:
+    slots = float(f"{seconds / slot_seconds:.12g}")  # 0.3 / 0.1 is just short of 3
+    if not 1 <= slots < math.inf:
+        raise ValueError(
+            f"has {key} {seconds}, but any flow takes a slot; give {slot_seconds} or more."
+        )
+    return slots
+
+
 def _exponential_work(completion: NDArray[np.float64]) -> NDArray[np.float64]:
     with np.errstate(divide="ignore"):
         return np.minimum(0.0 - np.log1p(-completion), _CERTAIN_WORK)
@@ -336,6 +377,8 @@ def make_room_for(table: dict[str, Any], key: str) -> None:
     elif key in ARRIVAL_FORMS:
         for other in set(ARRIVAL_FORMS) - {key}:
             table.pop(other, None)
+    elif key.removesuffix("_seconds") in _IN_SECONDS:
+        table.pop(_IN_SECONDS.get(key, key.removesuffix("_seconds")), None)
     elif key == "fading" and "fading" not in table:
         for other in _SET_BY_FADING:
             table.pop(other, None)

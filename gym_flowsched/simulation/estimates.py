@@ -1,6 +1,6 @@
 """A policy's simulated figures with 95% Student intervals, from independent replications."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from gym_flowsched.metrics import Metrics, Performance
 from gym_flowsched.scenario import Scenario
-from gym_flowsched.simulation.tallies import Tallies, delay_percentile, pool
+from gym_flowsched.simulation.tables import size_units
+from gym_flowsched.simulation.tallies import Tallies, delay_percentile, pool, speed_percentile
 
 PERCENTILES = (50, 95, 99)
+THROUGHPUT_PERCENTILES = (5, 50)
 _LARGEST_SHIFT = 2.5  # in half-widths
 SECTIONS = 16
 """A ratio or percentile takes its interval from its spread over this many sets of replications."""
@@ -37,6 +39,10 @@ class Estimate:
     """Where control variates correct `costs`, the costs as they were paid."""
     independent: int | None = None
     """Where replications follow each other in a run, how many sets of them count as independent."""
+    flow_throughput_percentiles: dict[int, float] = field(default_factory=dict)
+    """Of completed flows' size / delay, within 0.6%. They are in Mbit/s if every class has
+    `mean_size_bits`, and otherwise in a class's mean sizes per slot."""
+    flow_throughput_percentile_half_widths: dict[int, float] = field(default_factory=dict)
 
     @property
     def cost(self) -> float:
@@ -134,46 +140,67 @@ def estimate(
             costs, plain_costs, cost_widths = _with_total(corrected), costs[:, 0], narrowed
     overall, by_section = tallies.pooled(1), tallies.pooled(min(SECTIONS, sets, len(tallies.slots)))
     delays = pool(delays, min(sets, len(delays)))
-    means = [costs.mean(axis=0), *(each[0] for each in _ratios(overall))]
-    widths = [cost_widths, *map(_half_width, _ratios(by_section))]
+    means = [costs.mean(axis=0), *(each[0] for each in _ratios(scenario, overall))]
+    widths = [cost_widths, *map(_half_width, _ratios(scenario, by_section))]
+    unit = megabits_a_second(scenario) or 1
     return Estimate(
         costs=costs[:, 0],
         plain_costs=plain_costs,
         independent=independent,
-        performance=_performance(means),
-        half_widths=_performance(widths),
+        performance=_performance(scenario, means),
+        half_widths=_performance(scenario, widths),
         delay_percentiles={p: delay_percentile(pool(delays, 1), p).item() for p in PERCENTILES},
         delay_percentile_half_widths={
             p: float(_half_width(delay_percentile(delays, p))) for p in PERCENTILES
         },
         fairness=_fairness(scenario, overall).item(),
         fairness_half_width=float(_half_width(_fairness(scenario, by_section))),
+        flow_throughput_percentiles={
+            p: unit * speed_percentile(pool(delays, 1), p).item() for p in THROUGHPUT_PERCENTILES
+        },
+        flow_throughput_percentile_half_widths={
+            p: unit * float(_half_width(speed_percentile(delays, p)))
+            for p in THROUGHPUT_PERCENTILES
+        },
     )
+
+
+def megabits_a_second(scenario: Scenario) -> float | None:
+    """The largest mean size of any class per slot, in Mbit/s; None unless all are known in bits."""
+    if scenario.slot_seconds and all(each.mean_size_bits for each in scenario.classes):
+        return float(size_units(scenario).max() / scenario.slot_seconds / 1e6)
+    return None
 
 
 def _with_total(by_class: NDArray[Any]) -> NDArray[Any]:
     return np.column_stack([by_class.sum(axis=1), by_class])
 
 
-def _ratios(tallies: Tallies) -> list[NDArray[np.float64]]:
-    """Delay (by Little's law), blocking and throughput: the total, and then each class."""
+def _ratios(scenario: Scenario, tallies: Tallies) -> list[NDArray[np.float64]]:
+    """Delay (by Little's law), blocking, throughput and late: the total, and then each class."""
     completed = _with_total(tallies.completed)
+    has_deadline = np.array([bool(each.deadline) for each in scenario.classes])
+    # In a batch, every user completes once.
+    flows = (tallies.completed if scenario.is_batch else tallies.arrived) * has_deadline
+    late = (tallies.overdue + tallies.blocked) * has_deadline
     with np.errstate(divide="ignore", invalid="ignore"):
         return [
             _with_total(tallies.user_slots) / completed,
             _with_total(tallies.blocked) / np.maximum(_with_total(tallies.arrived), 1),
             completed / tallies.slots[:, :1],
+            # A flow may turn late in a run without arriving in it.
+            np.minimum(_with_total(late) / np.maximum(_with_total(flows), 1), 1),
         ]
 
 
-def _performance(columns: list[NDArray[np.float64]]) -> Performance:
-    total, *by_class = (Metrics(*row) for row in np.column_stack(columns).tolist())
+def _performance(scenario: Scenario, columns: list[NDArray[np.float64]]) -> Performance:
+    has_late = [scenario.has_deadlines, *(each.deadline for each in scenario.classes)]
+    rows = zip(np.column_stack(columns).tolist(), has_late, strict=True)
+    total, *by_class = (Metrics(*(row if is_whole else row[:-1])) for row, is_whole in rows)
     return Performance(total, tuple(by_class))
 
 
 def _fairness(scenario: Scenario, tallies: Tallies) -> NDArray[np.float64]:
-    bits = [each.mean_size_bits for each in scenario.classes]
-    unit = np.ones(len(bits)) if None in bits else np.array(bits)
-    flows = tallies.completed.sum(axis=1)
+    unit, flows = size_units(scenario), tallies.completed.sum(axis=1)
     with np.errstate(invalid="ignore"):
         return (tallies.speed_sum @ unit) ** 2 / (flows * (tallies.speed_squares @ unit**2))

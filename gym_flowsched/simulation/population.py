@@ -19,6 +19,9 @@ EXACT_DELAYS = 256
 BINS_PER_DOUBLING = 64
 DELAY_BINS = EXACT_DELAYS + 32 * BINS_PER_DOUBLING
 """Delays up to `EXACT_DELAYS` have a bin each; longer ones share bins about 1% wide."""
+LOWEST_LOG_SPEED = -42
+SPEED_BINS = 48 * BINS_PER_DOUBLING
+"""A flow's speed is its size / delay. These bins go from 2 ** `LOWEST_LOG_SPEED` upwards."""
 
 
 @pasted
@@ -33,7 +36,7 @@ def start_episode(model: Model, world: World, copy: Any, counts: Any) -> None:
     for index in range(len(model.classes)):
         queue = queues[index]
         queue.users = queue.drawn = queue.transitions_seen = 0
-        queue.arrived = queue.blocked = queue.completed = queue.user_slots = 0
+        queue.arrived = queue.blocked = queue.completed = queue.user_slots = queue.overdue = 0
         queue.due = queue.discounted_cost = queue.speed_sum = queue.speed_squares = 0.0
         _clear_history(world.history, copy, index)
         queue.channel = model.classes[index].first_group
@@ -192,3 +195,18 @@ def delay_bin(delay: int) -> int:
         return delay
     doublings = math.log2(delay / EXACT_DELAYS)
     return min(EXACT_DELAYS + math.ceil(doublings * BINS_PER_DOUBLING), DELAY_BINS - 1)
+
+
+@inlined
+def speed_bin(speed: float) -> int:
+    doublings = math.log2(speed) - LOWEST_LOG_SPEED
+    return DELAY_BINS + int(min(max(doublings * BINS_PER_DOUBLING, 0), SPEED_BINS - 1))
+
+
+@inlined
+def count_overdue(classes: Any, groups: Any, cell: Any, queues: Any, flows: Any) -> None:
+    """After a slot's departures, count the flows for which it was the last one on time."""
+    for index in range(cell.users):
+        user_class = groups[flows[index].group].user_class
+        delay = cell.slot + 1 - flows[index].arrived_at
+        queues[user_class].overdue += delay == classes[user_class].deadline

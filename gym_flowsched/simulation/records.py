@@ -32,6 +32,7 @@ SYSTEM = record(
     tracks_belief="?",
     plain_channels="?",  # nothing but a Markov step happens to a waiting user
     shows_own_rates="?",
+    has_deadlines="?",
 )
 
 CLASS = record(
@@ -49,6 +50,8 @@ CLASS = record(
     sizes="i8",
     first_run="i8",
     runs="i8",  # 0 unless the class replays a trace
+    deadline="i8",  # the longest delay that is on time, or 0 for none
+    size_unit="f8",  # its mean size over the largest one, if all are known in bits
 )
 
 GROUP = record(
@@ -94,6 +97,8 @@ QUEUE = record(
     discounted_cost="f8",  # as if those present stayed for ever
     speed_sum="f8",  # of size / delay over completed flows
     speed_squares="f8",
+    overdue="i8",  # flows that were still present at their deadline
+    saved="f8",  # holding cost that service was expected to save; kept up only with `extras`
 )
 
 FLOW = record(
@@ -151,7 +156,7 @@ class World(NamedTuple):
     history: NDArray[np.int32]
     """[copy, class, :]: N × N counts of the transitions in the window, and then the window."""
     delays: NDArray[np.int64]
-    """[copy, class, bin]: completed flows by delay."""
+    """[copy, class, bin]: completed flows by delay, and from `DELAY_BINS` on by size / delay."""
     samples: NDArray[np.int32]
     """[copy, row, :]: see `samples.py`."""
 

@@ -10,7 +10,13 @@ from typing import Any
 
 from gym_flowsched._util.compiling import inlined, pasted
 from gym_flowsched.simulation.channels import move_and_watch, move_channels
-from gym_flowsched.simulation.population import admit_arrivals, delay_bin, remove_flow
+from gym_flowsched.simulation.population import (
+    admit_arrivals,
+    count_overdue,
+    delay_bin,
+    remove_flow,
+    speed_bin,
+)
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.samples import clear_sample, note_present
 from gym_flowsched.simulation.selection import INDEX_MASK, pick_one, pick_several
@@ -26,7 +32,7 @@ def advance(model: Model, world: World, copy: int) -> float:
 def _advance(model: Model, world: World, copy: int, extras: bool | None, samples: Any) -> float:
     system, cell, flows = model.system[0], world.cells[copy], world.flows[copy]
     cell.completed = cell.blocked = 0
-    cost, tracks = cell.holding_cost, world.tracks
+    cost, tracks, queues = cell.holding_cost, world.tracks, world.queues[copy]
     first_done, last_done = cell.users, -1
     row = -1
     if samples is not None and samples.size:
@@ -34,25 +40,29 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
     if extras is not None and system.servers > 1:
         for position in range(pick_several(model, world, copy)):
             index = world.candidates[copy, position].ticket & INDEX_MASK
-            cost -= _serve(model.groups, model.classes, tracks, flows[index], copy, extras)
+            cost -= _serve(model.groups, model.classes, queues, tracks, flows[index], copy, extras)
             _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
     elif cell.users:
         index = pick_one(cell, flows)
-        cost -= _serve(model.groups, model.classes, tracks, flows[index], copy, extras)
+        cost -= _serve(model.groups, model.classes, queues, tracks, flows[index], copy, extras)
         _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
         if flows[index].remaining <= 0:
             first_done = last_done = index
     if samples is not None and row >= 0:
-        note_present(system, model.classes, cell, world.queues[copy], flows, samples[copy, row])
+        note_present(system, model.classes, cell, queues, flows, samples[copy, row])
     for index in range(last_done, first_done - 1, -1):
         if flows[index].remaining <= 0:
             user_class = model.groups[flows[index].group].user_class
             if world.delays.size:
                 delay = cell.slot + 1 - flows[index].arrived_at
                 world.delays[copy, user_class, delay_bin(delay)] += 1
-            remove_flow(system, model.classes, cell, world.queues[copy], flows, index, user_class)
+                size = flows[index].size * model.classes[user_class].size_unit
+                world.delays[copy, user_class, speed_bin(size / delay)] += 1
+            remove_flow(system, model.classes, cell, queues, flows, index, user_class)
+    if extras is not None and system.has_deadlines:
+        count_overdue(model.classes, model.groups, cell, queues, flows)
     if system.sampled_cost:
         cost = cell.holding_cost
 
@@ -68,16 +78,18 @@ def _advance(model: Model, world: World, copy: int, extras: bool | None, samples
 
 @inlined
 def _serve(
-    groups: Any, classes: Any, tracks: Any, flow: Any, copy: int, extras: bool | None
+    groups: Any, classes: Any, queues: Any, tracks: Any, flow: Any, copy: int, extras: bool | None
 ) -> float:
     """Serve a flow, and return the holding cost that this is expected to save."""
     group = groups[flow.group]
-    if extras is not None and classes[group.user_class].runs:
-        track = tracks[copy, flow.seat]
-        flow.remaining -= track.work
-        return classes[group.user_class].holding_cost * track.completion
-    flow.remaining -= group.work
-    return group.saving
+    work, saving = group.work, group.saving
+    if extras is not None:
+        if classes[group.user_class].runs:
+            track = tracks[copy, flow.seat]
+            work, saving = track.work, classes[group.user_class].holding_cost * track.completion
+        queues[group.user_class].saved += saving
+    flow.remaining -= work
+    return saving
 
 
 @inlined

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation import records
-from gym_flowsched.simulation.population import DELAY_BINS
+from gym_flowsched.simulation.population import DELAY_BINS, NEVER, SPEED_BINS
 from gym_flowsched.simulation.records import Model, World
 from gym_flowsched.simulation.replaying import class_stays, replayed_arrivals
 from gym_flowsched.simulation.streams import SCALE
@@ -53,6 +53,8 @@ class Tracking:
     """One slot in this many is sampled: a power of two."""
     throughput_slots: int = THROUGHPUT_SLOTS
     """The time constant of a flow's average throughput."""
+    savings: bool = False
+    """Whether each queue's `saved` is kept up."""
 
 
 def build_model(
@@ -83,11 +85,13 @@ def build_model(
         tracks_belief=tracking.belief and hidden,
         plain_channels=not (watched or scenario.shared_channels or len(runs)),
         shows_own_rates=scenario.shows_own_rates,
+        has_deadlines=scenario.has_deadlines,
     )
     probabilities = _probabilities(scenario)
     thresholds = np.rint(_cumulative(probabilities) * SCALE).astype(np.int64)
     is_plain = system["plain_channels"][0] and scenario.servers == 1 and not scenario.beyond_counts
-    extras = None if is_plain and not tracking.features else True
+    has_extras = not is_plain or tracking.features or tracking.savings or scenario.has_deadlines
+    extras = True if has_extras else None
     return Model(system, classes, groups, thresholds, probabilities, sizes, runs, extras)
 
 
@@ -109,6 +113,12 @@ def _starts(lengths: Any) -> NDArray[np.int64]:
     return np.cumsum(lengths) - lengths
 
 
+def size_units(scenario: Scenario) -> NDArray[np.float64]:
+    """Each class's mean size: in bits if every class gives that, and otherwise 1."""
+    bits = [each.mean_size_bits for each in scenario.classes]
+    return np.ones(len(bits)) if None in bits else np.array(bits)
+
+
 def _classes(scenario: Scenario) -> NDArray[Any]:
     return _table(
         records.CLASS,
@@ -116,6 +126,8 @@ def _classes(scenario: Scenario) -> NDArray[Any]:
         first_group=scenario.first_group,
         first_place=_starts(scenario.per_class("capacity")),
         unread_group=scenario.first_group + [each.entry_mix.argmax() for each in scenario.classes],
+        deadline=[min(int(each.deadline or 0), NEVER) for each in scenario.classes],
+        size_unit=size_units(scenario) / size_units(scenario).max(),
         **{
             field: scenario.per_class(field)
             for field in ("conditions", "capacity", "holding_cost", "blocking_cost")
@@ -218,7 +230,7 @@ def _copy_layout(model: Model, tracking: Tracking) -> dict[str, tuple[tuple[int,
         "beliefs": ((places + 1, widest if system["tracks_belief"] else 0), np.float64),
         "past": ((places, int(system["delay"]) + 1 if delayed else 0), np.uint8),
         "history": ((classes, widest**2 + tracking.window if tracking.window else 0), np.int32),
-        "delays": ((classes, DELAY_BINS if tracking.delays else 0), np.int64),
+        "delays": ((classes, DELAY_BINS + SPEED_BINS if tracking.delays else 0), np.int64),
         "samples": ((tracking.sample_rows, sample_width), np.int32),
     }
 

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.scenario import Scenario
-from gym_flowsched.simulation.population import BINS_PER_DOUBLING, EXACT_DELAYS
+from gym_flowsched.simulation.population import (
+    BINS_PER_DOUBLING,
+    DELAY_BINS,
+    EXACT_DELAYS,
+    LOWEST_LOG_SPEED,
+)
 from gym_flowsched.simulation.records import World
 
 
@@ -23,6 +28,7 @@ class Tallies:
     discounted_cost: NDArray[Any]
     speed_sum: NDArray[Any]
     speed_squares: NDArray[Any]
+    overdue: NDArray[Any]
 
     @classmethod
     def of(cls, world: World) -> Self:
@@ -55,7 +61,18 @@ def pool(by_copy: NDArray[Any], sections: int) -> NDArray[Any]:
 
 def delay_percentile(histograms: NDArray[Any], percent: float) -> NDArray[np.float64]:
     """The least delay that `percent` of the flows do not exceed, from bins on the last axis."""
+    bins = _percentile_bin(histograms[..., :DELAY_BINS], percent)
+    middle = np.rint(EXACT_DELAYS * 2 ** ((bins - EXACT_DELAYS - 0.5) / BINS_PER_DOUBLING))
+    return np.where(bins <= EXACT_DELAYS, bins, middle)
+
+
+def speed_percentile(histograms: NDArray[Any], percent: float) -> NDArray[np.float64]:
+    """The same for a flow's size / delay, where the largest mean size of any class is 1."""
+    bins = _percentile_bin(histograms[..., DELAY_BINS:], percent)
+    return 2 ** (LOWEST_LOG_SPEED + (bins + 0.5) / BINS_PER_DOUBLING)
+
+
+def _percentile_bin(histograms: NDArray[Any], percent: float) -> NDArray[np.float64]:
     seen = np.cumsum(histograms, axis=-1)
     bins = (100 * seen < percent * seen[..., -1:]).sum(axis=-1)
-    middle = np.rint(EXACT_DELAYS * 2 ** ((bins - EXACT_DELAYS - 0.5) / BINS_PER_DOUBLING))
-    return np.where(seen[..., -1] == 0, np.nan, np.where(bins <= EXACT_DELAYS, bins, middle))
+    return np.where(seen[..., -1] == 0, np.nan, bins)

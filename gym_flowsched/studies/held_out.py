@@ -143,6 +143,11 @@ def held_out_gaps(
 
 @functools.lru_cache(maxsize=1024)
 def _optimum(scenario: Scenario) -> float:
+    if scenario.limits:
+        raise FlowSchedError(
+            f"{scenario.name or 'a scenario'} has limits, and a policy that breaks one has no gap; "
+            "use compare, or scenario.without_limits()."
+        )
     solution = exact.solve(scenario)
     if not (solution.converged and 0 < solution.cost < float("inf")):
         raise FlowSchedError(

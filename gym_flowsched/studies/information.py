@@ -111,12 +111,13 @@ def information(
         effort: For each hidden level's bound, as in `lower_bound`.
         progress: Show progress bars, if at a terminal.
     """
-    scenario = load_scenario(scenario)
+    given = load_scenario(scenario)
+    scenario = given.without_limits()
     check_discount(discount)
     check_effort(effort)
     seen = scenario.replace(sensing="present")
     settings = _seen_settings(seen, windows) + _hidden_settings(scenario, delays, errors)
-    notes = _caveats(scenario)
+    notes = [*given.limits_ignored_by("This study"), *_caveats(scenario)]
     solved = None
     if obstacle := exact.refusal(seen, max_states=QUICK_STATES):
         notes.append(f"No level is exact: {obstacle}")

@@ -71,7 +71,8 @@ def replay_study(
     if held_out or any(each.held_out for each in replays(scenario).values()):
         scenarios.append(on_held_out_logs(scenario, held_out))
     judged = scenarios[-1]
-    notes = [*scenario.notes, *_notes_on_logs(scenario, judged, named)]
+    notes = [*scenario.notes, *scenario.limits_ignored_by("This table")]
+    notes += _notes_on_logs(scenario, judged, named)
     if all(len(each.paths) == 1 for each in replays(judged).values()):
         resamples = 0
 

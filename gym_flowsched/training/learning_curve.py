@@ -74,18 +74,26 @@ def write_curve_table(path: Path, curve: tuple[CurvePoint, ...]) -> None:
 
 
 def draw_curve(
-    path: Path, curve: tuple[CurvePoint, ...], reference: Reference | None, title: str
+    path: Path,
+    curve: tuple[CurvePoint, ...],
+    reference: Reference | None,
+    title: str,
+    has_limits: bool = False,
 ) -> None:
-    """The cost, and beside it the gap if that is exact, or else the paired difference from PI*."""
+    """The cost, and beside it the gap if that is exact, or else the paired difference from PI*.
+
+    Under limits a checkpoint that breaks one has no gap, so none is drawn.
+    """
     cost, half_width, difference, paired = np.array([astuple(each)[1:5] for each in curve]).T
     rule, is_exact = float(cost[-1] - difference[-1]), not half_width.any()
     with figure_file(path, (8, 3.4)) as figure:
         left, right = figure.subplots(1, 2)
         figure.suptitle(title)
         _draw_agent(left, curve, cost, half_width)
-        _draw_levels(left, rule, reference)
+        _draw_levels(left, rule, reference, " under the limits" * has_limits)
         left.set_ylabel("exact cost" if is_exact else "simulated cost (95%)")
-        if is_exact and reference and reference.kind == "optimum" and 0 < reference.cost < np.inf:
+        has_gaps = is_exact and not has_limits
+        if has_gaps and reference and reference.kind == "optimum" and 0 < reference.cost < np.inf:
             gaps = 100 * np.maximum(np.append(cost, rule) / reference.cost - 1, 0)
             _draw_agent(right, curve, gaps[:-1], half_width)
             _draw_levels(right, gaps[-1], Reference("optimum", 0))
@@ -117,11 +125,11 @@ def _draw_agent(
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
-def _draw_levels(axes: "Axes", rule: float, reference: Reference | None) -> None:
+def _draw_levels(axes: "Axes", rule: float, reference: Reference | None, proviso: str = "") -> None:
     axes.axhline(rule, color=COLOURS[1], linestyle="--", label="PI*")
     if reference:
         label = "lower bound" if reference.kind == "bound" else "optimum"
-        axes.axhline(reference.cost, color="black", linestyle=":", label=label)
+        axes.axhline(reference.cost, color="black", linestyle=":", label=label + proviso)
 
 
 def _frame_the_trained(axes: "Axes", values: np.ndarray, half_widths: np.ndarray) -> None:

@@ -39,7 +39,7 @@ from gym_flowsched.training import learning_curve, replacing
 
 DEFAULT_SCENARIO = "scenario6"
 DEFAULT_ALGO = "ppo"
-MIXED_ALGO = "model-free-ppo"
+MIXED_ALGO = LIMITS_ALGO = "model-free-ppo"
 
 _SCENARIO = "scenario.toml"
 _RESULTS = _TABLE, _FIGURES, _CURVE, _CURVE_TABLE = (
@@ -91,7 +91,8 @@ class Training(Result):
         """Draw the learning curve into a PNG, PDF or SVG file."""
         where = self.comparison.scenario.name or "the scenario"
         title = f"{self.algo} on {where}, seed {self.seed}, {_reward_name(self.reward)}"
-        learning_curve.draw_curve(Path(path), self.curve, self.comparison.reference, title)
+        reference, has_limits = self.comparison.reference, bool(self.comparison.scenario.limits)
+        learning_curve.draw_curve(Path(path), self.curve, reference, title, has_limits)
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison's fields, and the run's under "training"."""
@@ -136,8 +137,8 @@ def train(
     Args:
         scenario: A built-in name, a file, a dict or a `Scenario`. The default is scenario6.
             "mixed" draws a new scenario for each episode.
-        algo: One of `agents.algorithm_names()`. The default is "ppo", or for "mixed"
-            "model-free-ppo".
+        algo: One of `agents.algorithm_names()`. The default is "ppo". For "mixed" and for a
+            scenario with limits it is "model-free-ppo", which alone learns those.
         steps: Slots to learn from, over all copies. The default follows the scenario.
         seed: Decides the whole run. The default is 0.
         out: The run's folder. The default is a new one under runs/.
@@ -214,7 +215,8 @@ def _begin(
 ) -> tuple[Path, storage.Manifest, Run]:
     """Set a run up. The disk is touched only once everything has been accepted."""
     scenario = _scenario_of(DEFAULT_SCENARIO if source is None else source)
-    algo = given.get("algo", MIXED_ALGO if _is_mixed(source) else DEFAULT_ALGO)
+    usual = MIXED_ALGO if _is_mixed(source) else LIMITS_ALGO if scenario.limits else DEFAULT_ALGO
+    algo = given.get("algo", usual)
     seed = checked_seed(given.get("seed", 0))
     if _is_mixed(source):
         if "mixed" not in learner_type(algo).settings_type.model_fields:
@@ -346,6 +348,9 @@ def _report(
     comparison = compare(scenario, policies, slots=slots, seed=manifest.seed, progress=progress)
     if run.learner.settings.is_mixed:
         note = "This is one draw of mixed. flowsched heldout -p FOLDER judges the agent on fifty."
+        comparison = replace(comparison, notes=(*comparison.notes, note))
+    if scenario.limits and not run.learner.keeps_limits:
+        note = f"{scenario.limits_ignored_by(manifest.algo)[0]} {LIMITS_ALGO} does."
         comparison = replace(comparison, notes=(*comparison.notes, note))
     curve = learning_curve.measure_curve(run, comparison, progress)
     steps, reward = run.learner.steps_done, str(manifest.settings.get("reward", "cost"))

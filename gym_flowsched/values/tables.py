@@ -36,8 +36,8 @@ class ValueTables(NamedTuple):
 
 @functools.lru_cache(maxsize=4)
 def optimal_values(scenario: Scenario, discount: float) -> exact.ValueFunction:
-    """Solved once, for all the environments and simulations of a process."""
-    return exact.solve(scenario, discount=discount).value_function
+    """Without limits. Solved once, for all the environments and simulations of a process."""
+    return exact.solve(scenario.without_limits(), discount=discount).value_function
 
 
 def build_tables(functions: Sequence[exact.ValueFunction]) -> ValueTables:

@@ -3,7 +3,7 @@
 import click
 
 from gym_flowsched.cli.options import discount_option, json_option
-from gym_flowsched.cli.printing import number, print_json, print_table
+from gym_flowsched.cli.printing import number, print_json, print_table, warn_of_limits
 
 
 @click.command()
@@ -31,6 +31,7 @@ def command(scenario: str, effort: float, fresh: bool, discount: float, as_json:
     from gym_flowsched.exact import lower_bound
 
     bound = lower_bound(scenario, discount=discount, effort=effort, fresh=fresh, progress=True)
+    warn_of_limits(scenario, "The bound holds, but it")
     if as_json:
         print_json({**vars(bound), "method": bound.method, "discount": discount})
         return

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from gym_flowsched.cli.options import discount_option, json_option, overwrite_option
-from gym_flowsched.cli.printing import number, print_json, print_table, print_text
+from gym_flowsched.cli.printing import number, print_json, print_table, print_text, warn_of_limits
 
 
 @click.command()
@@ -44,6 +44,7 @@ def command(
     refuse_overwrite([out], overwrite)
     study = policy_map(scenario, policy, discount=discount, max_states=max_states or MAX_STATES)
     study.plot(out)
+    warn_of_limits(scenario, "The map's optimum")
     summary = study.to_dict()
     if as_json:
         print_json(summary)

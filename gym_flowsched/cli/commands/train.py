@@ -31,8 +31,8 @@ def parse_assignments(context: Any, option: Any, texts: tuple[str, ...]) -> dict
 @click.option(
     "--algo",
     metavar="NAME",
-    help="ppo (the default), model-free-ppo, value-index, certainty-equivalent, qwi, "
-    "stock-ppo, maskable-ppo or dqn.",
+    help="ppo (the default), model-free-ppo (the default under limits), value-index, "
+    "certainty-equivalent, qwi, stock-ppo, maskable-ppo or dqn.",
 )
 @click.option(
     "--steps",

@@ -61,7 +61,8 @@ def lower_bound(
     """The highest cost that, within an effort, is certified to be no more than any policy's.
 
     Under hidden channels it is the bound of a scheduler that sees more. Scenarios with other than
-    geometric sizes, or with replayed traces, have none and are refused.
+    geometric sizes, or with replayed traces, have none and are refused. It takes no account of
+    limits, so it holds under them too.
 
     Args:
         scenario: A scenario of any size, or its name, file or dict.
@@ -77,7 +78,7 @@ def lower_bound(
         print(lower_bound("five-classes").cost)
         ```
     """
-    scenario = load_scenario(scenario).replace(name="", description="")
+    scenario = load_scenario(scenario).without_limits().replace(name="", description="")
     check_discount(discount)
     check_effort(effort)
     if reason := scenario.replace(sensing="present").beyond_counts:

@@ -59,6 +59,7 @@ def _mean(scenario: str, values: dict[str, Any], policy: str, rows: list[dict[st
     if not first["agent"] or len(set(costs)) == 1:
         # Only simulation varies, and each seed's replications have already measured how much.
         half_width = math.hypot(*(row["half_width"] for row in rows)) / len(rows)
+    has_gaps = all(row["gap"] is not None for row in rows)  # not if a limit is broken
     return Mean(
         scenario,
         values,
@@ -67,6 +68,6 @@ def _mean(scenario: str, values: dict[str, Any], policy: str, rows: list[dict[st
         cost=cost,
         half_width=half_width,
         reference=first["reference"],
-        reference_cost=first["reference_cost"] or math.nan,
+        reference_cost=(has_gaps and first["reference_cost"]) or math.nan,
         blocking=float(np.mean([row["blocking"] for row in rows])),
     )

@@ -64,6 +64,8 @@ def sweep_text(sweep: Sweep) -> str:
         notes.append("* is a gap to a lower bound, and so at least the gap to the optimum.")
     if any("Overloaded" in (row["notes"] or "") for row in sweep.rows):
         notes.append("Some points are overloaded, where blocking lowers the cost; see the CSV.")
+    if any("breaks a limit" in (row["notes"] or "") for row in sweep.rows):
+        notes.append("A policy that breaks a limit, with any of its seeds, gets no gap.")
     notes += _policy_notes(sweep) + _failure_notes(sweep)
     failed = len(sweep.failures)
     notes.append(
