@@ -22,8 +22,9 @@ LIMITS = {
     "dear-and-cheap": (0, 300),
     "three-servers": (1, 13.5),
 }
-TUNING_LIMITS = {"crossing": (1, 0), "short-queues": (1, 0)}
-TUNING_SCENARIOS = json.loads(Path(__file__).with_name("tuning_scenarios.json").read_text("utf-8"))
+TUNING_LIMITS = {"crossing": (1, 6), "costly-calls": (0, 220), "two-masts": (1, 10.5)}
+TUNING_FILE = Path(__file__).with_name("tuning_scenarios.json")
+TUNING_SCENARIOS = {each["name"]: each for each in json.loads(TUNING_FILE.read_text("utf-8"))}
 
 
 def with_limit(name: str, position: int, slots: float) -> Scenario:

@@ -51,6 +51,7 @@ class PolicyIteration:
     """With a `price`, each user served costs that much and servers may idle.
 
     With `most_steps`, a run stops after so many policies, however wide its interval still is.
+    Models that differ only in their costs can share a `solver`.
     """
 
     def __init__(
@@ -59,12 +60,13 @@ class PolicyIteration:
         criterion: Criterion,
         report: Callable[[Interval], None] = lambda interval: None,
         most_steps: int | None = None,
+        solver: Solver | None = None,
     ) -> None:
         self._model, self._criterion, self._report = model, criterion, report
         self._most_steps = most_steps or _MOST_STEPS + 4 * model.scenario.places
         self._has_fallback = not most_steps and direct.can_write_out(model)
         self._gives_up_early = self._has_fallback or bool(most_steps)
-        self._solver = Solver(model, self._gives_up_early)
+        self._solver = solver or Solver(model, self._gives_up_early)
         self._price: float | None = None
 
     def run(self, price: float | None = None, guess: Vector | None = None) -> Optimum:

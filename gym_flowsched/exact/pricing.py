@@ -11,6 +11,7 @@ import numpy as np
 
 from gym_flowsched.exact.class_space import Indices, Vector
 from gym_flowsched.exact.criterion import TOLERANCE, Criterion, Interval
+from gym_flowsched.exact.direct import can_write_out
 from gym_flowsched.exact.evaluation import analyse
 from gym_flowsched.exact.iterative import Equations, Solver
 from gym_flowsched.exact.model import Model
@@ -36,7 +37,7 @@ class Pricing:
 
     def __init__(self, model: Model, criterion: Criterion) -> None:
         self.model, self._criterion = model, criterion
-        self._solver = Solver(model, gives_up_early=True)
+        self._solver = Solver(model, gives_up_early=can_write_out(model))
         self._last: PricedOptimum | None = None
 
     def best(self, holding: Vector, blocking: Vector, tolerance: float) -> PricedOptimum:
@@ -46,7 +47,8 @@ class Pricing:
         priced.slot_cost = model.summed(lambda s: np.dot(costs[id(s)], [s.users, model.blocked(s)]))
         criterion = replace(self._criterion, tolerance=tolerance)
         guess = None if last is None or criterion.is_total else last.values
-        interval, actions, values = PolicyIteration(priced, criterion).run(guess=guess)
+        iteration = PolicyIteration(priced, criterion, solver=self._solver)
+        interval, actions, values = iteration.run(guess=guess)
 
         departures = model.departures(actions)
         occupancy = self._quick_occupancy(priced, departures, interval)

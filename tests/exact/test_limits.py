@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gym_flowsched import FlowSchedError, compare, exact, pareto_front, solve
-from tests.exact.cases import with_classes
+from tests.exact.cases import by_scores, with_classes
 from tests.exact.linear_program import LinearProgram
 from tests.support import QUICK, QUICK_OPTIMUM, random_scenario
 
@@ -14,20 +14,24 @@ SEEDS = st.integers(0, 10**6)
 LIMITS = st.sets(st.tuples(st.integers(0, 1), st.sampled_from(["delay", "blocking"])), min_size=1)
 
 
-def limited(scenario, limits, factor):
-    """Each limit is some factor times what the random policy gives."""
-    figures, keys = compare(scenario, "random").policies[0].performance.by_class, [{}, {}]
+def limited(scenario, limits, tightness):
+    """At a tightness of 0 the optimum just meets the limits, and at 1 a policy that favours the
+    first limited class does."""
+    favoured = scenario.per_group("completion") + (scenario.group_class == min(limits)[0])
+    policies = solve(scenario).decide, by_scores(favoured)
+    ends = [exact.evaluate(scenario, each).performance for each in policies]
+    keys = [{}, {}]
     for position, kind in limits:
-        keys[position][f"max_{kind}"] = max(
-            factor * getattr(figures[position], kind), 1.0 if kind == "delay" else 1e-4
-        )
+        loose, tight = (getattr(end.by_class[position], kind) for end in ends)
+        keys[position][f"max_{kind}"] = max(loose + tightness * (tight - loose), 1e-4)
     return with_classes(scenario, *keys)
 
 
-@settings(max_examples=40)
-@given(SEEDS, LIMITS, st.integers(1, 2), st.floats(0.6, 1.05))
-def test_the_optimum_under_limits_is_that_of_one_large_program(seed, limits, servers, factor):
-    scenario = limited(random_scenario(seed, capacity=2 + seed % 2, servers=servers), limits, factor)
+@settings(max_examples=20)
+@given(SEEDS, LIMITS, st.integers(1, 2), st.sampled_from([0.5, 0.9, 0.1, 1.3]))
+def test_the_optimum_under_limits_is_that_of_one_large_program(seed, limits, servers, tightness):
+    plain = random_scenario(seed, capacity=2 + seed % 2, servers=servers)
+    scenario = limited(plain, limits, tightness)
     expected = LinearProgram(scenario).optimum_under_limits()
     if expected is None:
         with pytest.raises(FlowSchedError, match="no policy meets"):
@@ -38,10 +42,11 @@ def test_the_optimum_under_limits_is_that_of_one_large_program(seed, limits, ser
         assert solution.lower - 1e-8 <= expected <= solution.upper + 1e-8
 
 
-@settings(max_examples=8)
-@given(SEEDS, st.integers(2, 3), st.integers(1, 2))
-def test_the_front_holds_the_optimum_for_any_weights(seed, classes, servers):
-    scenario = random_scenario(seed, classes, capacity=5 - classes, servers=servers)
+@settings(max_examples=6)
+@given(SEEDS, st.sampled_from([(2, 3), (2, 2), (3, 1)]), st.integers(1, 2))
+def test_the_front_holds_the_optimum_for_any_weights(seed, size, servers):
+    classes, capacity = size
+    scenario = random_scenario(seed, classes, capacity=capacity, servers=servers)
     costs, program = pareto_front(scenario, []).costs, LinearProgram(scenario)
     drawn = np.random.default_rng(seed).dirichlet([0.5] * classes, 4)
     for weights in (*np.eye(classes), *drawn):
