@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from gym_flowsched.errors import FlowSchedError
 
-MARGIN = 0.03
 RESPONSE_SLOTS = 500_000
 _PROPORTIONAL_GAIN, _INTEGRAL_GAIN = 0.5, 3.0
 _HIGHEST_PRICE = 100.0
@@ -26,7 +25,7 @@ class Multipliers:
 
     Args:
         limits: How many there are.
-        margin: It aims at this share inside each limit, as a learned policy ends near its aim.
+        margin: It aims at this share inside each limit. Raise it if your agents end outside.
         response_slots: About the slots, over all copies, in which the learner adapts to a price.
 
     Attributes:
@@ -34,7 +33,7 @@ class Multipliers:
     """
 
     def __init__(
-        self, limits: int, margin: float = MARGIN, response_slots: float = RESPONSE_SLOTS
+        self, limits: int, margin: float = 0.0, response_slots: float = RESPONSE_SLOTS
     ) -> None:
         if not limits:
             raise FlowSchedError("the scenario has no limits; give a class max_delay, for example.")

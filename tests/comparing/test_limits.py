@@ -120,5 +120,5 @@ def test_the_front_command_prints_and_draws_the_points_and_the_policies(tmp_path
     assert any(each["by_blocking"] for each in front["points"])
     gaps = {each["name"]: each["gap_to_front"] for each in front["policies"]}
     assert gaps["cmu"] < 0.01 < gaps["random"]
-    assert "gap to the front" in flowsched(*arguments, "--plot", tmp_path / "front.png").output
+    assert "gap to the front" in flowsched(*arguments, "--out", tmp_path / "front.png").output
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
