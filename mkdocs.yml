@@ -10,44 +10,45 @@ theme:
 extra_css: [stylesheet.css]
 
 nav:
-  - Start:
-      - Home: index.md
-      - Tutorial: tutorial.ipynb
+  - Home: index.md
+  - Tutorials:
       - Getting started: getting-started.md
-      - Glossary: glossary.md
-  - Train and judge:
-      - The model: model.md
+      - Tutorial: tutorial.ipynb
+  - How-to guides:
+      - Train an agent: agents.md
+      - Learn without the model: model-free.md
+      - Learn from the advantage: regret.md
+      - Use another RL library: examples.md
+      - Compare policies: comparing.md
+      - Keep a service limit: service-limits.md
+      - Run the benchmark: benchmark.md
+      - Sweep a grid: sweeps.md
+      - Start from radio parameters: radio.md
+      - Replay measured traces: traces.md
+  - Reference:
       - The environment: environment.md
-      - Regret and advantage: regret.md
-      - Comparing: comparing.md
-      - The benchmark: benchmark.md
-      - The leaderboard: leaderboard.md
-      - Sweeps: sweeps.md
-      - Examples: examples.md
-  - Schedulers:
+      - The model and scenario files: model.md
+      - Commands: commands.md
+      - API: api.md
       - Rules: rules.md
       - The generalist: generalist.md
-  - Learners:
-      - Agents: agents.md
-      - Model-free PPO: model-free.md
-      - PPO: ppo.md
-      - Value index: value-index.md
-      - Certainty equivalence: certainty-equivalent.md
-      - Whittle-index Q-learning: qwi.md
-  - Real channels:
-      - Radio parameters: radio.md
-      - Measured traces: traces.md
-  - Methods and findings:
+      - The leaderboard: leaderboard.md
+      - Performance: performance.md
+      - Limits of the package: limits.md
+      - Glossary: glossary.md
+      - References: references.md
+  - How it works:
       - The exact optimum: exact.md
       - The lower bound: bound.md
       - Simulation: simulation.md
+      - The policy check: policy-check.md
+      - The learner ppo: ppo.md
+      - The learner value-index: value-index.md
+      - The learner certainty-equivalent: certainty-equivalent.md
+      - The learner qwi: qwi.md
       - The paper: paper.md
       - The value of information: information.md
-      - Performance: performance.md
-      - Limits: limits.md
-  - Reference:
-      - API: api.md
-      - References: references.md
+  - For maintainers:
       - Architecture: architecture.md
       - Contributing: contributing.md
 

@@ -1,4 +1,4 @@
-"""The README's and the manual's code runs, and their links lead somewhere."""
+"""The README's and the manual's code runs and prints what they show, and their links work."""
 
 import multiprocessing
 import re
@@ -9,7 +9,7 @@ import tomllib
 import click
 import pytest
 
-from gym_flowsched import load_scenario
+from gym_flowsched import compare, load_scenario
 from gym_flowsched.cli.program import program
 from tests.support import ROOT
 
@@ -39,15 +39,27 @@ def forks():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_the_readmes_agent_ends_within_four_per_cent_of_the_optimum(seed):
-    (code,), printed = blocks(PAGES[0], "python"), []
+    (code,), printed = [each for each in blocks(PAGES[0], "python") if ".learn(" in each], []
     exec(code.replace("seed=0", f"seed={seed}"), {"print": printed.append})
     print(printed[0])
     assert printed[0]["my agent"].gap < 0.04
 
 
+def test_the_readmes_demo_table_has_the_rules_true_figures():
+    section = PAGES[0].read_text("utf-8").partition("## The demo")[2]
+    shown = section.split("```text\n")[1].partition("```")[0].splitlines()
+    heading, table, *_ = str(compare("switching")).split("\n\n")
+    untrained = [line for line in shown if not line.startswith("agent ")]
+    assert untrained == [heading, "", *table.splitlines()]
+
+
 @pages_with("python")
-def test_a_pages_python_runs(page, tmp_path, forks):
-    code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *blocks(page, "python")])
+def test_a_pages_python_runs_and_prints_what_is_shown(page, tmp_path, forks):
+    start = [
+        f"import os, sys; os.chdir({str(tmp_path)!r})",
+        "sys.stdout = open('printed.txt', 'w', buffering=1, encoding='utf-8')",
+    ]
+    code = "\n".join([*start, *blocks(page, "python")])
     (tmp_path / "page.py").write_text(code.replace("learn(3_000_000)", "learn(1)"), "utf-8")
     process = forks.Process(
         target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
@@ -55,6 +67,9 @@ def test_a_pages_python_runs(page, tmp_path, forks):
     process.start()
     process.join()
     assert process.exitcode == 0
+    printed = (tmp_path / "printed.txt").read_text("utf-8")
+    for shown in re.findall(r"(?s)<!-- printed -->\n```text\n(.*?)```", page.read_text("utf-8")):
+        assert shown in printed
 
 
 @pages_with("toml", "[[classes]]")
@@ -91,3 +106,8 @@ def test_links_lead_to_files_and_headings():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_sites_navigation_lists_every_page():
+    listed = re.findall(r": (\S+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
