@@ -61,14 +61,17 @@ $(INSTALLED): pyproject.toml $(PINS)
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.
-.PHONY: example-minari example-rl-zoo example-rllib example-sbx example-torchrl
+.PHONY: example-minari example-morl example-rl-zoo example-rllib example-sbx example-torchrl
 .PRECIOUS: .venv-%/.installed
 
 example-minari: .venv-minari/.installed
 	.venv-minari/$(SCRIPTS)/python examples/minari_dataset.py
 
-ALGO ?= ppo
 SEED ?= 0
+example-morl: .venv-morl/.installed
+	WANDB_MODE=disabled .venv-morl/$(SCRIPTS)/python examples/morl_envelope.py $(SEED)
+
+ALGO ?= ppo
 example-rl-zoo: .venv-rl-zoo/.installed
 	.venv-rl-zoo/$(SCRIPTS)/python -m rl_zoo3.train --algo $(ALGO) --env FlowSched-Switching-v0 \
 		--gym-packages gym_flowsched --conf-file examples/rl_zoo_$(ALGO).yml \
