@@ -61,13 +61,20 @@ $(INSTALLED): pyproject.toml $(PINS)
 	touch $@
 
 # Examples whose libraries are heavy, or pin what we depend on, get an environment each.
-.PHONY: example-minari example-morl example-rl-zoo example-rllib example-sbx example-torchrl
+.PHONY: example-fsrl example-minari example-morl
+.PHONY: example-rl-zoo example-rllib example-sbx example-torchrl
 .PRECIOUS: .venv-%/.installed
+
+SEED ?= 0
+
+# FSRL pins a wandb that NumPy 2 cannot import, so its group lists what it really needs.
+example-fsrl: .venv-fsrl/.installed
+	.venv-fsrl/$(SCRIPTS)/python -m pip install --quiet --no-deps fast-safe-rl==0.1.0
+	WANDB_MODE=disabled .venv-fsrl/$(SCRIPTS)/python examples/fsrl_ppo_lagrangian.py $(SEED)
 
 example-minari: .venv-minari/.installed
 	.venv-minari/$(SCRIPTS)/python examples/minari_dataset.py
 
-SEED ?= 0
 example-morl: .venv-morl/.installed
 	WANDB_MODE=disabled .venv-morl/$(SCRIPTS)/python examples/morl_envelope.py $(SEED)
 
