@@ -18,6 +18,22 @@ from gym_flowsched.envs import FunctionPolicy
 COPIES, EPISODE = 16, 250
 
 
+class KeepQueues(gym.Wrapper):
+    """Start each episode where the last one ended, as empty queues would hide long-run delays."""
+
+    counts = None
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple:
+        if self.counts is not None:
+            options = {"counts": self.counts}
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: np.ndarray) -> tuple:
+        result = self.env.step(action)
+        self.counts = result[0].astype(int)
+        return result
+
+
 def make_env() -> gym.Env:
     # FSRL's agents need a Box action.
     views = {"observation": "counts", "action": "group_scores"}
@@ -26,8 +42,8 @@ def make_env() -> gym.Env:
     )
 
 
-def main(steps: int = 160_000, seed: int = 0) -> Comparison:
-    env, copies = make_env(), DummyVectorEnv([make_env] * COPIES)
+def main(steps: int = 120_000, seed: int = 0) -> Comparison:
+    env, copies = make_env(), DummyVectorEnv([lambda: KeepQueues(make_env())] * COPIES)
     copies.seed(seed * COPIES)
     agent = PPOLagAgent(
         env,
