@@ -26,6 +26,8 @@ _TRANSPARENT = (
     *("FlowSchedEnv", "FlowSchedVectorEnv", "FlowSchedVecEnv", "DummyVecEnv", "SyncVectorEnv"),
     *("Wrapper", "VectorWrapper", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset"),
     *("NormalizeReward", "ScaledRewards", "CentredReward", "PatchedTimeLimit"),
+    *("LagrangianReward", "VectorLagrangianReward", "VecLagrangianReward", "LinearReward"),
+    *("MONormalizeReward", "MORecordEpisodeStatistics", "MOSyncVectorEnv"),
     *("VecCheckNan", "DictInfoToList", "ActionMasker"),
     *("Monitor", "VecMonitor", "RecordEpisodeStatistics", "RecordRegret", "RecordVectorRegret"),
     *("RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering", "RandomScenario"),

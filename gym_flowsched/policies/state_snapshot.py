@@ -17,7 +17,10 @@ from gymnasium import spaces
 
 from gym_flowsched.policies import torchscript
 
-LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "rl_zoo3", "gym_flowsched")
+LIBRARIES = (
+    *("gymnasium", "mo_gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "rl_zoo3"),
+    "gym_flowsched",
+)
 _MOST_OBJECTS, _MOST_ITEMS = 50_000, 500
 _MOST_DIGESTED, _MOST_COPIED = 2**16, 2**20
 _CLOSED = ("logging", "numba", "matplotlib", "gym_flowsched.scenario", "gymnasium.envs")
@@ -94,7 +97,9 @@ class Snapshot:
         elif hasattr(kind, "__length_hint__"):  # an iterator
             self.values[path] = thing.__length_hint__()
         elif issubclass(kind, dict):
-            parts, undo = itertools.islice(thing.items(), _MOST_ITEMS), [_refiller(thing)]
+            # An optimiser's keys are tensors, which are slow to print.
+            pairs, undo = itertools.islice(thing.items(), _MOST_ITEMS), [_refiller(thing)]
+            parts = ((id(k) if hasattr(k, "__dlpack__") else k, value) for k, value in pairs)
         elif issubclass(kind, list | tuple | deque):
             # A long window changes at one end, so both are opened, and all its numbers count.
             items = [*thing]

@@ -105,5 +105,6 @@ def test_the_wrapped_reward_pays_the_prices(make, wrapper):
     *_, (_, plain, _) = play(make(tight), 200)
     assert env.multipliers.prices[0] > 0
     assert priced == pytest.approx(plain - env.multipliers.prices[0] * info["cost"])
+    assert compare(wrapper(make(ONE_LIMIT)), {"mine": cmu}).method == "exact"
     with pytest.raises(FlowSchedError, match="no limits"):
         wrapper(make(QUICK))
