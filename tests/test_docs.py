@@ -60,7 +60,7 @@ def test_a_pages_python_runs_and_prints_what_is_shown(page, tmp_path, forks):
         "sys.stdout = open('printed.txt', 'w', buffering=1, encoding='utf-8')",
     ]
     code = "\n".join([*start, *blocks(page, "python")])
-    (tmp_path / "page.py").write_text(code.replace("learn(3_000_000)", "learn(1)"), "utf-8")
+    (tmp_path / "page.py").write_text(re.sub(r"learn\(\d_000_000\)", "learn(1)", code), "utf-8")
     process = forks.Process(
         target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
     )
