@@ -25,7 +25,7 @@ def fits_table(scenario: Scenario, policy: Any) -> bool:
         return False
     rows = math.prod((scenario.per_group("capacity") + 1).tolist())
     width = math.prod(actor.views.action_space(scenario).shape or ())
-    return rows * width <= _MAX_ENTRIES and not (actor.is_mixture or actor.nature.obstacle)
+    return rows * width <= _MAX_ENTRIES and not (actor.is_mixture or actor.findings.obstacle)
 
 
 def with_runner(scenario: Scenario, policy: Any) -> Any:
@@ -79,11 +79,11 @@ def _run_table(
     slots: int,
 ) -> None:
     for copy in range(first, last):
-        cell = world.cells[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
+        station = world.stations[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
             row = 0
-            for index in range(cell.users):
+            for index in range(station.users):
                 row += digits[world.flows[copy, index].seen]
             observe(model, world, layout, copy, observation)  # which gives users their places
             act(model, world, layout, copy, table[row])

@@ -106,13 +106,13 @@ def run_copies(
     system = model.system[0]
     no_choice = 1 if system.one_per_class else system.servers
     for copy in range(first, last):
-        cell = world.cells[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
+        station = world.stations[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
             # With a server for everyone, stale places and scores do no harm.
-            if cell.users > no_choice:
+            if station.users > no_choice:
                 if tables.settings[0].draws_classes:
-                    key = streams.key_for(cell.stream, streams.TIE, cell.slot)
+                    key = streams.key_for(station.stream, streams.TIE, station.slot)
                     for number in range(len(model.classes)):
                         space.class_draws[number] = streams.uniform(key, streams.TIE, number)
                 observe(model, world, layout, copy, observation)

@@ -119,23 +119,23 @@ def _run_table(
 ) -> None:
     unvisited, wanted = tally[0], tally[1]
     for copy in range(first, last):
-        cell, flows = world.cells[copy], world.flows[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
+        station, flows = world.stations[copy], world.flows[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
             key = np.uint64(0)
-            for index in range(cell.users):
+            for index in range(station.users):
                 key += codes[flows[index].seen]
                 unvisited[flows[index].seen] += 1
             state = min(np.searchsorted(keys, key), len(keys) - 1)
-            choice, share = 0, streams.uniform(cell.stream, streams.TIE, cell.slot)
+            choice, share = 0, streams.uniform(station.stream, streams.TIE, station.slot)
             while choice + 1 < served.shape[1] and share >= probabilities[state, choice]:
                 share -= probabilities[state, choice]
                 choice += 1
             for group in range(len(codes)):
                 wanted[group] = served[state, choice, group]
-            for index in range(cell.users):
+            for index in range(station.users):
                 flow = flows[index]
-                draw = streams.below(flow.key, streams.PLACE, cell.slot, unvisited[flow.seen])
+                draw = streams.below(flow.key, streams.PLACE, station.slot, unvisited[flow.seen])
                 chosen = draw < wanted[flow.seen]
                 wanted[flow.seen] -= chosen
                 unvisited[flow.seen] -= 1

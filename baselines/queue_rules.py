@@ -89,10 +89,10 @@ def _run_copies(
     slots: int,
 ) -> None:
     for copy in range(first, last):
-        cell = world.cells[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
-            flows = world.flows[copy, : cell.users]
+        station = world.stations[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
+            flows = world.flows[copy, : station.users]
             if len(flows) > 1:
                 for flow in flows:
                     space.counts[flow.seen] += 1

@@ -112,7 +112,7 @@ def settled_simulator(scenario: str, copies: int) -> tuple[Simulator, Any]:
 def settled_counts(scenario: str, copies: int) -> Any:
     """States after a warm-up under PI*, since an empty system would be cheaper to step."""
     simulator, _ = settled_simulator(scenario, copies)
-    pairs = zip(simulator.world.flows["group"], simulator.world.cells["users"], strict=True)
+    pairs = zip(simulator.world.flows["group"], simulator.world.stations["users"], strict=True)
     groups = simulator.scenario.groups
     return np.array([np.bincount(flows[:users], minlength=groups) for flows, users in pairs])
 

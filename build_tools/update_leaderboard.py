@@ -15,11 +15,11 @@ import numpy as np
 from build_tools.leaderboard_tables import ENTRIES, ROOT
 from gym_flowsched.studies.benchmark.aggregating import aggregates, improvements
 from gym_flowsched.studies.benchmark.entrants import RunPolicy, runs_on
-from gym_flowsched.studies.benchmark.figures import Entry, Run
 from gym_flowsched.studies.benchmark.judge import Judge, TaskResult
 from gym_flowsched.studies.benchmark.leaderboard_entries import LEARNERS
 from gym_flowsched.studies.benchmark.leaderboard_plot import plot_leaderboard
 from gym_flowsched.studies.benchmark.leaderboard_run import train_learner
+from gym_flowsched.studies.benchmark.records import Entry, Run
 from gym_flowsched.studies.benchmark.results import Benchmark
 from gym_flowsched.studies.benchmark.running import write_results
 from gym_flowsched.studies.benchmark.statistics import Interval

@@ -18,7 +18,6 @@ def test_the_index_rule_beats_pi_star_and_runs_by_its_name(monkeypatch):
 
 
 @pytest.mark.parametrize("example", [pytorch_loop, sb3_agent])
-@pytest.mark.slow
 def test_a_short_run_ends_with_an_exact_comparison(example):
     assert example.main(steps=8192).method == "exact"
 

@@ -40,22 +40,24 @@ def test_the_wheel_holds_every_source_file_under_one_package(wheel):
 
 
 @pytest.mark.slow
-def test_the_wheel_trains_and_runs_the_readmes_example_outside_the_checkout(wheel, tmp_path):
+def test_the_wheel_trains_and_runs_the_readmes_examples_outside_the_checkout(wheel, tmp_path):
     wheel.extractall(tmp_path / "site")
-    (example,) = blocks(ROOT / "README.md", "python")
-    code = (
-        "import gym_flowsched.agents, gym_flowsched.cli; print(gym_flowsched.agents.__file__)\n"
-        f"{example}"
-        "gym_flowsched.cli.main(['train', '--steps', '1000', '--out', 'run'])"
-    )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith(str(tmp_path / "site"))
-    assert "my agent" in done.stdout
-    assert "pi-star" in done.stdout
+
+    def printed(code):
+        command = [sys.executable, "-c", code]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    where = printed("import gym_flowsched.agents as agents; print(agents.__file__)")
+    assert where.startswith(str(tmp_path / "site"))
+    tables = "".join(map(printed, blocks(ROOT / "README.md", "python")))
+    assert all(name in tables for name in ("my agent", "generalist", "my_policy"))
+    train = "from gym_flowsched.cli import main; main(['train', '--steps', '1000', '--out', 'run'])"
+    assert "pi-star" in printed(train)
 
 
 @pytest.mark.slow

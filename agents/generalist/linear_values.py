@@ -130,12 +130,12 @@ def _run_copies(
     groups, features = inverses.shape
     counts, counted, indices = np.zeros(groups), np.zeros(groups), np.zeros(groups)
     for copy in range(first, last):
-        cell, flows, powers = world.cells[copy], world.flows[copy], np.ones(features)
+        station, flows, powers = world.stations[copy], world.flows[copy], np.ones(features)
         counted[:] = 0
         for _ in range(slots):
-            if cell.users > model.system[0].servers:
+            if station.users > model.system[0].servers:
                 counts[:] = 0
-                for user in range(cell.users):
+                for user in range(station.users):
                     counts[flows[user].seen] += 1
                 for group in range(groups):
                     change = int(counts[group] - counted[group])
@@ -149,6 +149,6 @@ def _run_copies(
                     indices[group] += index.constant[group]
                     for other in range(groups):
                         indices[group] += index.linear[group, other] * counts[other]
-                for user in range(cell.users):
+                for user in range(station.users):
                     flows[user].score = indices[flows[user].seen]
             advance(model, world, copy)

@@ -142,7 +142,9 @@ def _visited(scenario: Scenario, runner: Runner, rng: np.random.Generator) -> Fl
     runner(simulator.model, world, 0, _COPIES, _WARM_UP * stride)
     for _ in range(_SAMPLES):
         runner(simulator.model, world, 0, _COPIES, stride)
-        copies, users = np.nonzero(np.arange(world.flows.shape[1]) < world.cells["users"][:, None])
+        copies, users = np.nonzero(
+            np.arange(world.flows.shape[1]) < world.stations["users"][:, None]
+        )
         bins = copies * groups + world.flows["seen"][copies, users]
         samples.append(np.bincount(bins, minlength=_COPIES * groups).reshape(_COPIES, groups))
     return np.vstack(samples).astype(float)

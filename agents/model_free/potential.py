@@ -1,5 +1,8 @@
 """A linear value function v and the mean reward, learned together by LSTD(0) from recent steps.
 
+`values.lstd` cannot serve here: it damps its steps with probes over the scenario's states, and a
+model-free learner knows only the states that it has seen.
+
 Source: Bradtke and Barto (1996), least-squares temporal differences.
 """
 

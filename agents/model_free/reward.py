@@ -39,8 +39,9 @@ _EARLY_SLOTS = 500_000
 class CentredReward(VecEnvWrapper):
     """Rewards that tell a learner at once what a slot gained. It uses nothing but `step`.
 
-    Use it with a `gamma` well below 1, such as 0.6. Like a `Monitor`, it reports each episode's true return. Once an
-    episode has terminated, the aim is taken to be an episode's total, and r̄ is 0.
+    Use it with a `gamma` well below 1, such as 0.6. Like a `Monitor`, it reports each episode's
+    true return. Once an episode has terminated, the aim is taken to be an episode's total, and r̄
+    is 0.
 
     Args:
         venv: A Stable-Baselines3 vector environment. With other observations than `"users"` there

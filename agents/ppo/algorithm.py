@@ -184,7 +184,7 @@ class PickingPPO(PPO):
         buffer = RolloutBuffer(len(picks), self.observation_space, self.action_space, self.device)
         buffer.observations[:, 0], buffer.actions[:, 0] = observations, actions
         buffer.values[:], buffer.log_probs[:, 0] = values.numpy(), log_probs.numpy()
-        buffer.returns[:, 0] = returns + self.policy.trend_values(observations)
+        buffer.returns[:, 0] = returns + self.policy.linear_values(observations)
         buffer.advantages[:, 0] = advantages
         buffer.full = True
         self.rollout_buffer = buffer

@@ -9,7 +9,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 
 from gym_flowsched.agents.ppo.encoding import Encoding, distinct_users, group_counts, summaries
 from gym_flowsched.agents.scoring_policy import HIGHEST_SCORE, Kinds, ScoringPolicy
-from gym_flowsched.values.bases.smooth import build_basis, trend_values
+from gym_flowsched.values.bases.smooth import build_basis, linear_values
 
 
 class PickingPolicy(ScoringPolicy):
@@ -50,11 +50,11 @@ class PickingPolicy(ScoringPolicy):
         return Kinds(scores, torch.from_numpy(users), kind_at)
 
     def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
-        return self.network_values(obs) + torch.from_numpy(self.trend_values(obs)).float()[:, None]
+        return self.network_values(obs) + torch.from_numpy(self.linear_values(obs)).float()[:, None]
 
-    def trend_values(self, obs: Any) -> NDArray[np.float64]:
+    def linear_values(self, obs: Any) -> NDArray[np.float64]:
         coefficients = np.zeros(0) if self.trend is None else self.trend.numpy()
-        return trend_values(self.basis, coefficients, group_counts(self.encoding, self._rows(obs)))
+        return linear_values(self.basis, coefficients, group_counts(self.encoding, self._rows(obs)))
 
     def network_values(self, obs: Any) -> torch.Tensor:
         inputs = summaries(self.encoding, self._rows(obs), self.encoding.summary_size)

@@ -13,7 +13,7 @@ from gym_flowsched._util.compiling import inlined, kernel
 from gym_flowsched.scenario import Scenario
 from gym_flowsched.simulation.records import Model, World, record
 from gym_flowsched.simulation.slot import advance, has_ended
-from gym_flowsched.values.bases.smooth import Basis, trend_value
+from gym_flowsched.values.bases.smooth import Basis, linear_value
 
 _GROUP = record(user_class="i8", completion="f8", holding_cost="f8", arrival="f8", key="u8")
 _CLASS = record(capacity="i8", first_group="i8", last_group="i8", arrival="f8", unit="f4")
@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
     """Values lately computed, by a 64-bit hash of the counts."""
     features: NDArray[np.float32]
     hidden: NDArray[np.float32]
-    trend_features: NDArray[np.float64]
+    linear_features: NDArray[np.float64]
     counts: NDArray[np.int64]
     savings: NDArray[np.float64]
     """By group: v(state) − v(state without one of its users)."""
@@ -135,7 +135,7 @@ def _forward(network: Network, work: Workspace) -> float:
     _write_features(network.classes, work.counts, work.features)
     _layer(work.features, network.first, network.first_bias, hidden[0])
     _layer(hidden[0], network.second, network.second_bias, hidden[1])
-    value = trend_value(network.basis, network.trend, work.counts, work.trend_features)
+    value = linear_value(network.basis, network.trend, work.counts, work.linear_features)
     for unit in range(len(network.last)):
         value += network.last[unit] * hidden[1, unit]
     return value
@@ -190,7 +190,7 @@ def write_indices(network: Network, work: Workspace, counts: Any, indices: Any) 
 @inlined
 def run_slot(network: Network, work: Workspace, model: Model, world: World, copy: int) -> float:
     """Serve by the index. Each flow's `place` is left holding the group that it was in."""
-    flows, users = world.flows[copy], world.cells[copy].users
+    flows, users = world.flows[copy], world.stations[copy].users
     for group in range(len(work.counts)):
         work.counts[group] = 0
     for index in range(users):
@@ -207,6 +207,6 @@ def run_copies(
     network: Network, work: Workspace, model: Model, world: World, first: int, last: int, slots: int
 ) -> None:
     for copy in range(first, last):
-        end = world.cells[copy].slot + slots
-        while world.cells[copy].slot < end and not has_ended(model, world, copy):
+        end = world.stations[copy].slot + slots
+        while world.stations[copy].slot < end and not has_ended(model, world, copy):
             run_slot(network, work, model, world, copy)

@@ -124,7 +124,7 @@ def _collect(
     The exception is a blocked arrival, whose cost is paid in its own slot and is cancelled there.
     """
     for copy in range(len(samples.costs)):
-        cell = world.cells[copy]
+        station = world.stations[copy]
         carried = 0.0  # the variate of the slot before's fades and arrivals
         for number in range(samples.costs.shape[1]):
             innovations = samples.innovations[copy, number]
@@ -139,10 +139,10 @@ def _collect(
                 # The arrivals' variate is their effect minus its expectation. Effects change little
                 # until somebody comes or goes, so they are kept until then.
                 _count_stayers(world, copy, work.counts, True)
-                if effects_are_stale or cell.completed or model.system[0].shared_channels:
+                if effects_are_stale or station.completed or model.system[0].shared_channels:
                     expected = _find_effects(network, work, model, world, copy, effects)
                 carried -= expected
-                has_arrivals = cell.users > _total(work.counts) or cell.blocked > 0
+                has_arrivals = station.users > _total(work.counts) or station.blocked > 0
                 if has_arrivals:
                     carried += _admitted_effect(world, copy, effects)
                     cost -= _blocked_effect(world, copy, effects)
@@ -162,12 +162,12 @@ def _total(counts: Any) -> int:
 @inlined
 def _count_stayers(world: World, copy: int, counts: Any, after_fading: bool) -> None:
     """The users whom the last slot neither brought nor took away, by group."""
-    cell = world.cells[copy]
+    station = world.stations[copy]
     for group in range(len(counts)):
         counts[group] = 0
-    for index in range(cell.users):
+    for index in range(station.users):
         flow = world.flows[copy, index]
-        if flow.arrived_at < cell.slot:
+        if flow.arrived_at < station.slot:
             counts[flow.seen if after_fading else flow.place] += 1
 
 
@@ -189,12 +189,12 @@ def _departure_variate(
     It adds each group's first factor to `innovations`. It needs `work` as `run_slot` left it, and
     counts `work.counts` down from the users before the slot to those who departed.
     """
-    cell, variate, classes = world.cells[copy], 0.0, len(network.classes)
-    for index in range(cell.users):
+    station, variate, classes = world.stations[copy], 0.0, len(network.classes)
+    for index in range(station.users):
         flow = world.flows[copy, index]
-        if flow.arrived_at < cell.slot:
+        if flow.arrived_at < station.slot:
             work.counts[flow.place] -= 1
-            if flow.served_at == cell.slot - 1:
+            if flow.served_at == station.slot - 1:
                 served = network.groups[flow.place]
                 variate += served.completion * work.savings[flow.place]
                 innovations[classes + flow.place] -= served.completion
@@ -210,17 +210,17 @@ def _fading_variate(
     network: Network, work: Workspace, world: World, copy: int, fades: Any
 ) -> float:
     """Σ (users who made the move − those expected to) × the change in v, over the `fades`."""
-    cell, counts, variate = world.cells[copy], work.counts, 0.0
+    station, counts, variate = world.stations[copy], work.counts, 0.0
     _count_stayers(world, copy, counts, False)
     here = state_value(network, work, state_key(network, counts))
     for fade in fades:
         if counts[fade.source] == 0:
             continue
         innovation = -counts[fade.source] * fade.probability
-        for index in range(cell.users):
+        for index in range(station.users):
             flow = world.flows[copy, index]
             has_faded = flow.place == fade.source and flow.seen == fade.target
-            innovation += has_faded and flow.arrived_at < cell.slot
+            innovation += has_faded and flow.arrived_at < station.slot
         counts[fade.source] -= 1
         counts[fade.target] += 1
         variate += innovation * (state_value(network, work, state_key(network, counts)) - here)
@@ -257,10 +257,10 @@ def _find_effects(
 
 @inlined
 def _admitted_effect(world: World, copy: int, effects: _Effects) -> float:
-    cell, effect = world.cells[copy], 0.0
-    for index in range(cell.users):
+    station, effect = world.stations[copy], 0.0
+    for index in range(station.users):
         flow = world.flows[copy, index]
-        if flow.arrived_at == cell.slot:
+        if flow.arrived_at == station.slot:
             effect += effects.by_group[flow.seen]
     return effect
 

@@ -174,11 +174,11 @@ def run_copies(
     system = model.system[0]
     no_choice = 1 if system.one_per_class else system.servers
     for copy in range(first, last):
-        cell, flows = world.cells[copy], world.flows[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
-            if cell.users > no_choice:
-                _rank_if_changed(network, work, flows[: cell.users])
+        station, flows = world.stations[copy], world.flows[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
+            if station.users > no_choice:
+                _rank_if_changed(network, work, flows[: station.users])
             advance(model, world, copy)
 
 

@@ -69,6 +69,23 @@ def strict_json(value: Any) -> str:
     return json.dumps(plain(value), indent=2, allow_nan=False)
 
 
+def shallow_json(value: Any, depth: int) -> str:
+    """`strict_json` with whatever lies deeper than `depth` on one line, to keep diffs short."""
+
+    def text(item: Any, level: int) -> str:
+        if level == depth or not (item and isinstance(item, dict | list)):
+            return json.dumps(item, allow_nan=False)
+        if isinstance(item, dict):
+            lines = [f"{json.dumps(str(key))}: {text(own, level + 1)}" for key, own in item.items()]
+        else:
+            lines = [text(each, level + 1) for each in item]
+        opening, closing = "{}" if isinstance(item, dict) else "[]"
+        margin = "\n" + "  " * level
+        return f"{opening}{margin}  " + f",{margin}  ".join(lines) + margin + closing
+
+    return text(plain(value), 0)
+
+
 def plain(value: Any) -> Any:
     """Only what JSON holds: no NumPy types, and None for infinity and NaN."""
     if hasattr(value, "tolist"):

@@ -31,7 +31,7 @@ def exact_decider(
     function of the counts, or a declared `mixture` of such functions.
     """
     actor = as_actor(scenario, policy)
-    if obstacle := actor.nature.obstacle:
+    if obstacle := actor.findings.obstacle:
         raise NoExactCostError(obstacle)
     views = actor.views
 

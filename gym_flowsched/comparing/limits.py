@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gym_flowsched.comparing.figures import Mixture, PolicyResult, Reference, gap_between
+from gym_flowsched.comparing.records import Mixture, PolicyResult, Reference, gap_between
 from gym_flowsched.exact.constrained import SLACK
 from gym_flowsched.exact.mixtures import cheapest_mix, usage
 from gym_flowsched.metrics import Performance

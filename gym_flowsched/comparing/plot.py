@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
-from gym_flowsched.comparing.figures import ComparisonFigures
+from gym_flowsched.comparing.records import ComparisonFigures
 
 _MEETS: dict[str, Any] = {"fmt": "o", "color": COLOURS[0]}
 

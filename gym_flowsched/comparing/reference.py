@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from gym_flowsched import exact
-from gym_flowsched.comparing.figures import Reference
+from gym_flowsched.comparing.records import Reference
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.exact.bounds.best import QUICK_EFFORT, SENSINGS_WITH_A_BOUND
 from gym_flowsched.exact.constrained import solvable_limits

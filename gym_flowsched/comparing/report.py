@@ -3,8 +3,8 @@
 import math
 
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
-from gym_flowsched.comparing.figures import ComparisonFigures, Mixture, PolicyResult
 from gym_flowsched.comparing.limits import limited_figure, meets
+from gym_flowsched.comparing.records import ComparisonFigures, Mixture, PolicyResult
 from gym_flowsched.comparing.units import DELAY, SPEED, in_user_units
 from gym_flowsched.metrics import Metrics, Performance
 from gym_flowsched.scenario import Limit, Scenario

@@ -9,8 +9,8 @@ from gym_flowsched._old_paths import old_names
 from gym_flowsched._util.output import plain
 from gym_flowsched._util.result import Result
 from gym_flowsched._version import __version__
-from gym_flowsched.comparing.figures import ComparisonFigures, PolicyResult
 from gym_flowsched.comparing.limits import limited_figure, meets
+from gym_flowsched.comparing.records import ComparisonFigures, PolicyResult
 from gym_flowsched.comparing.report import comparison_text
 from gym_flowsched.comparing.units import in_user_units
 from gym_flowsched.metrics import Metrics, Performance

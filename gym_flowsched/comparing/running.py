@@ -11,12 +11,12 @@ from gym_flowsched.baselines import applicable_rules
 from gym_flowsched.baselines.rule import Rule
 from gym_flowsched.comparing.aliases import Policies
 from gym_flowsched.comparing.exact_costs import exact_evaluation
-from gym_flowsched.comparing.figures import PolicyResult, Reference, gap_between
 from gym_flowsched.comparing.limits import best_mixture, meets_all
-from gym_flowsched.comparing.naming import bind_policies
+from gym_flowsched.comparing.policy_lookup import bind_policies
+from gym_flowsched.comparing.records import PolicyResult, Reference, gap_between
 from gym_flowsched.comparing.reference import best_reference, exact_reference
 from gym_flowsched.comparing.result import Comparison
-from gym_flowsched.comparing.setting import Setting, load_setting
+from gym_flowsched.comparing.scenario_or_env import Setting, load_setting
 from gym_flowsched.comparing.trades import trade_notes
 from gym_flowsched.envs import Views
 from gym_flowsched.envs.aliases import ScenarioOrEnv
@@ -237,8 +237,8 @@ def _compare_by_simulation(
     for name, estimate in estimates.items():
         if (copies := named[name].most_copies) and f"{name} has no exact" not in "".join(notes):
             runs = "one run" if copies == 1 else f"{copies} runs"
-            notes.append(f"{name} played {runs} at a time, as {named[name].nature.obstacle}.")
-        if copies and named[name].nature.first_only:
+            notes.append(f"{name} played {runs} at a time, as {named[name].findings.obstacle}.")
+        if copies and named[name].findings.first_only:
             notes.append(f"For {name}, only the first copy counts, as it has a memory.")
         notes += [f"For {name}, {warning}" for warning in estimate.warnings]
         if OWN_START in estimate.warnings or not verdicts[name]:

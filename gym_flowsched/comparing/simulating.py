@@ -3,8 +3,8 @@
 import dataclasses
 
 from gym_flowsched.comparing.aliases import PolicyLike
-from gym_flowsched.comparing.naming import bind_policy
-from gym_flowsched.comparing.setting import load_setting
+from gym_flowsched.comparing.policy_lookup import bind_policy
+from gym_flowsched.comparing.scenario_or_env import load_setting
 from gym_flowsched.envs import Views
 from gym_flowsched.envs.aliases import ScenarioOrEnv
 from gym_flowsched.estimating import Request, estimate_policies

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from gym_flowsched.comparing.figures import PolicyResult, Reference
+from gym_flowsched.comparing.records import PolicyResult, Reference
 from gym_flowsched.metrics import Performance
 from gym_flowsched.scenario import Scenario
 

@@ -63,9 +63,9 @@ def observe(model: Model, world: World, layout: Layout, copy: Any, observation: 
 @inlined
 def _fill(model: Model, world: World, layout: Layout, copy: Any, observation: Any) -> None:
     """`observe` into zeros."""
-    settings, users = layout.settings[0], world.cells[copy].users
+    settings, users = layout.settings[0], world.stations[copy].users
     if settings.needs_places:
-        _assign_places(model.classes, world.cells[copy], world.flows[copy], world.scratch[copy])
+        _assign_places(model.classes, world.stations[copy], world.flows[copy], world.scratch[copy])
     if not settings.shows_users:
         for index in range(users):
             observation[world.flows[copy, index].seen] += np.float32(1)
@@ -85,19 +85,19 @@ def _write_own_rates(
 ) -> None:
     if extras is None:
         return
-    for index in range(world.cells[copy].users if model.system[0].shows_own_rates else 0):
+    for index in range(world.stations[copy].users if model.system[0].shows_own_rates else 0):
         flow = world.flows[copy, index]
         if model.classes[model.groups[flow.group].user_class].runs:
             observation[flow.place * width + _COMPLETION] = world.tracks[copy, flow.seat].completion
 
 
 @inlined
-def _assign_places(classes: Any, cell: Any, flows: Any, scratch: Any) -> None:
+def _assign_places(classes: Any, station: Any, flows: Any, scratch: Any) -> None:
     """Best reading first, and shuffled within a reading so that the order tells nothing."""
     flow_at, next_place = scratch, scratch[len(flows) :]
     for group in range(len(next_place)):
         next_place[group] = 0
-    for index in range(cell.users):
+    for index in range(station.users):
         # For now, its position among those of its group.
         flows[index].place = next_place[flows[index].seen]
         next_place[flows[index].seen] += 1
@@ -106,11 +106,11 @@ def _assign_places(classes: Any, cell: Any, flows: Any, scratch: Any) -> None:
         for condition in range(user_class.conditions - 1, -1, -1):
             group = user_class.first_group + condition
             next_place[group], place = place, place + next_place[group]
-    for index in range(cell.users):
+    for index in range(station.users):
         flow = flows[index]
         first = next_place[flow.seen]
         last = first + flow.place
-        place = first + streams.below(flow.key, streams.PLACE, cell.slot, flow.place + 1)
+        place = first + streams.below(flow.key, streams.PLACE, station.slot, flow.place + 1)
         flow_at[last] = index
         displaced = flow_at[place]
         flow_at[last], flows[displaced].place = displaced, last
@@ -123,12 +123,16 @@ def _write_features(
 ) -> None:
     if features is None:
         return
-    settings, cell, widest = layout.settings[0], world.cells[copy], model.probabilities.shape[2]
-    for index in range(cell.users):
+    settings, station, widest = (
+        layout.settings[0],
+        world.stations[copy],
+        model.probabilities.shape[2],
+    )
+    for index in range(station.users):
         flow = world.flows[copy, index]
         group, row = model.groups[flow.seen], observation[flow.place * settings.width :]
         if settings.age:
-            row[settings.age] = cell.slot - flow.arrived_at
+            row[settings.age] = station.slot - flow.arrived_at
         if settings.attained:
             row[settings.attained] = flow.size - flow.remaining
         if settings.remaining:
@@ -136,7 +140,7 @@ def _write_features(
         if settings.throughput:
             row[settings.throughput] = world.tracks[copy, flow.seat].throughput
         if settings.idle:
-            row[settings.idle] = cell.slot - 1 - flow.served_at
+            row[settings.idle] = station.slot - 1 - flow.served_at
         if settings.belief and model.system[0].tracks_belief:
             for condition in range(widest):
                 row[settings.belief + condition] = world.beliefs[copy, flow.seat, condition]
@@ -156,7 +160,7 @@ def _write_features(
 def act(model: Model, world: World, layout: Layout, copy: int, action: Any) -> float:
     """Run a slot under the action that answers the copy's last observation. Returns the cost."""
     kind = layout.settings[0].action
-    for index in range(world.cells[copy].users):
+    for index in range(world.stations[copy].users):
         flow = world.flows[copy, index]
         if kind == _GROUP:
             flow.score = 1.0 if flow.seen == action[0] else 0.0
@@ -198,44 +202,46 @@ def step_copies(
     for entry in range(len(entries)):
         entries[entry] = 0
     for start in range(first, last, _BLOCK):
-        _order_by_users(world.cells, turns, start, min(start + _BLOCK, last))
+        _order_by_users(world.stations, turns, start, min(start + _BLOCK, last))
     for turn in range(np.uint32(first), np.uint32(last)):
         copy = turns[0, turn]
-        cell = world.cells[copy]
+        station = world.stations[copy]
         if turn + _LOOK_AHEAD < last:
             later = turns[0, turn + _LOOK_AHEAD]
-            prefetch(world.cells[later])
+            prefetch(world.stations[later])
             prefetch(world.queues[later, 0])
             prefetch(world.queues[later, -1])
-            for index in range(cell.users):
+            for index in range(station.users):
                 prefetch(world.flows[later, index])
             sooner = turns[0, turn + _LOOK_AHEAD // 2]
-            _prefetch_runs(model.runs, world.cells, world.flows, world.tracks, sooner, model.extras)
+            _prefetch_runs(
+                model.runs, world.stations, world.flows, world.tracks, sooner, model.extras
+            )
         rewards[copy] = 0.0 - act(model, world, layout, copy, actions[copy])
         _fill(model, world, layout, copy, observations[copy])
         terminated = has_ended(model, world, copy)
-        truncated = 0 < layout.settings[0].episode_slots <= cell.slot
+        truncated = 0 < layout.settings[0].episode_slots <= station.slot
         ends[0, copy], ends[1, copy] = terminated, truncated
-        events[0, copy], events[1, copy] = cell.completed, cell.blocked
+        events[0, copy], events[1, copy] = station.completed, station.blocked
         ended += terminated | truncated
     return ended
 
 
 @inlined
 def _prefetch_runs(
-    runs: Any, cells: Any, flows: Any, tracks: Any, copy: int, extras: bool | None
+    runs: Any, stations: Any, flows: Any, tracks: Any, copy: int, extras: bool | None
 ) -> None:
     """Flows lie all over a long log, so load the runs that they begin in their next slot."""
     if extras is None:
         return
-    for index in range(cells[copy].users if len(runs) else 0):
+    for index in range(stations[copy].users if len(runs) else 0):
         track = tracks[copy, flows[copy, index].seat]
-        is_due = track.run_ends <= cells[copy].slot + 1
+        is_due = track.run_ends <= stations[copy].slot + 1
         prefetch(runs[min(track.run + 1, len(runs) - 1) * is_due])
 
 
 @inlined
-def _order_by_users(cells: Any, turns: Any, start: int, end: int) -> None:
+def _order_by_users(stations: Any, turns: Any, start: int, end: int) -> None:
     """Sort a block's copies by their users into `turns[0]`, counting in `turns[1]`.
 
     Loops over users then have the same length from one copy to the next, which the processor
@@ -245,12 +251,12 @@ def _order_by_users(cells: Any, turns: Any, start: int, end: int) -> None:
     for rank in range(start, last + 1):
         turns[1, rank] = 0
     for copy in range(start, end):
-        turns[1, min(start + cells[copy].users, last)] += 1
+        turns[1, min(start + stations[copy].users, last)] += 1
     place = start
     for rank in range(start, last + 1):
         turns[1, rank], place = place, place + turns[1, rank]
     for copy in range(start, end):
-        rank = min(start + cells[copy].users, last)
+        rank = min(start + stations[copy].users, last)
         turns[0, turns[1, rank]] = copy
         turns[1, rank] += 1
 
@@ -270,9 +276,9 @@ def all_usable(layout: Layout, actions: Any) -> bool:
 
 
 @kernel
-def mask_groups(cells: Any, flows: Any, masks: Any) -> None:
-    for copy in range(len(cells)):
+def mask_groups(stations: Any, flows: Any, masks: Any) -> None:
+    for copy in range(len(stations)):
         for group in range(masks.shape[1]):
-            masks[copy, group] = cells[copy].users == 0
-        for index in range(cells[copy].users):
+            masks[copy, group] = stations[copy].users == 0
+        for index in range(stations[copy].users):
             masks[copy, flows[copy, index].seen] = True

@@ -28,7 +28,7 @@ class Renderer:
     def note_state(self) -> None:
         """Call before a step: a frame shows the channels that the scheduler chose by."""
         worlds = (each.world for each in self._copies.simulators)
-        self._before = [(world.cells.copy(), world.flows.copy()) for world in worlds]
+        self._before = [(world.stations.copy(), world.flows.copy()) for world in worlds]
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each copy, or None where the mode returns none."""

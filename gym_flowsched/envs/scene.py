@@ -46,22 +46,22 @@ class Scene:
 
 
 def scene_of(simulator: Simulator, copy: int, before: tuple[NDArray[Any], ...] | None) -> Scene:
-    """`before` holds the cells and flows as they were before the last step, if there was one."""
+    """`before` holds the stations and flows as they were before the last step, if there was one."""
     scenario, world = simulator.scenario, simulator.world
-    now = world.cells[copy]
-    cells, flows = before if before and now["slot"] else (world.cells, world.flows)
-    cell = cells[copy]
+    now = world.stations[copy]
+    stations, flows = before if before and now["slot"] else (world.stations, world.flows)
+    station = stations[copy]
     present = world.flows[copy, : now["users"]]
     served_at = dict(zip(present["key"].tolist(), present["served_at"].tolist(), strict=True))
     rows = [Row(each.name, each.capacity, each.conditions, []) for each in scenario.classes]
     classes, conditions = scenario.group_class, scenario.group_condition
-    for flow in sorted(flows[copy, : cell["users"]], key=lambda f: (f["arrived_at"], f["key"])):
+    for flow in sorted(flows[copy, : station["users"]], key=lambda f: (f["arrived_at"], f["key"])):
         completed = int(flow["key"]) not in served_at
-        served = completed or served_at[int(flow["key"])] == cell["slot"]
+        served = completed or served_at[int(flow["key"])] == station["slot"]
         user = User(int(conditions[flow["group"]]), bool(served), completed)
         rows[classes[flow["group"]]].users.append(user)
     cost = Tallies.of(world).total_costs(scenario)[copy].sum()
-    heading = f"slot {cell['slot']:,}   cost {cost:,.0f}   mean {cost / max(now['slot'], 1):.2f}"
+    heading = f"slot {station['slot']:,}   cost {cost:,.0f}   mean {cost / max(now['slot'], 1):.2f}"
     if len(rows) > MAX_CLASSES_SHOWN:
         heading += f"   {MAX_CLASSES_SHOWN} of {len(rows)} classes"
     return Scene(heading, rows[:MAX_CLASSES_SHOWN])

@@ -128,7 +128,7 @@ class Copies(ABC):
         masks = np.empty((self.shape[0], self._groups), bool)
         parts = np.split(masks, len(self.simulators))
         for simulator, part in zip(self.simulators, parts, strict=True):
-            kernels.mask_groups(simulator.world.cells, simulator.world.flows, part)
+            kernels.mask_groups(simulator.world.stations, simulator.world.flows, part)
         return masks
 
     def _checked(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -77,7 +77,7 @@ class Driver:
                 # The ledger's tables lack the states of a batch with another start.
                 if ledger and not self.notes:
                     ledger.read(0, self.copies)
-            if self._counted.scenario.is_batch and not self.world.cells["users"].any():
+            if self._counted.scenario.is_batch and not self.world.stations["users"].any():
                 break
             report(part)
         if self.ledger:

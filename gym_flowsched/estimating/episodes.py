@@ -84,7 +84,7 @@ class EpisodeRuns:
         sets = -(-max(2, -(-plan.count // rounds)) // request.multiple)
         count = rounds * sets * request.multiple
         driver = Driver(self._actor, count // rounds, request, request.discount, self._variates)
-        driver.world.cells["episodes"] = self._episodes_used
+        driver.world.stations["episodes"] = self._episodes_used
         self._episodes_used += count
         parts, unfinished, sums = [], [], []
         sections = min(SECTIONS, count // rounds)

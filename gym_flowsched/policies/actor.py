@@ -14,7 +14,7 @@ from gym_flowsched.envs import FlowSchedEnv, Views
 from gym_flowsched.envs.options import check_compiler
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.policies.adapting import Adapted, as_policy, is_ours
-from gym_flowsched.policies.audit import DRAWS, KEEPS_STATE, Audit, Nature
+from gym_flowsched.policies.audit import DRAWS, KEEPS_STATE, Audit, Findings
 from gym_flowsched.policies.fold_wrappers import Folded, stages_of
 from gym_flowsched.policies.frozen_noise import FROZEN_NOISE, samples_frozen_noise
 from gym_flowsched.policies.infer_views import training_stack, views_for
@@ -101,29 +101,29 @@ class Actor:
         return self._folded.is_mixture
 
     @functools.cached_property
-    def nature(self) -> Nature:
+    def findings(self) -> Findings:
         has_state = self._is_trusted and not self.runner and self._ask_at_start() is not None
         if self._adapted.is_ours or (self._is_trusted and not has_state):
-            nature = Nature(KEEPS_STATE if has_state else DRAWS if self._may_sample else None)
+            findings = Findings(KEEPS_STATE if has_state else DRAWS if self._may_sample else None)
         else:
             self._audit = Audit(self._folded, self.stack, self._new_loop, self._is_declared)
-            nature = self._audit.nature(self.is_brief)
+            findings = self._audit.findings(self.is_brief)
         if not (self._adapted.is_ours or self.runner):
             with contextlib.suppress(Exception):  # an error of the policy's comes again in play
                 if samples_frozen_noise(self.policy, self.stack, self._new_loop):
                     self.notes.append(FROZEN_NOISE)
-        if (feature := self.views.beyond_counts) and nature.interleaves:
-            return replace(nature, obstacle=f"it uses the feature {feature!r}")
-        return nature
+        if (feature := self.views.beyond_counts) and findings.interleaves:
+            return replace(findings, obstacle=f"it uses the feature {feature!r}")
+        return findings
 
     def act(self, raw: NDArray[Any], state: Any, is_start: bool) -> tuple[NDArray[Any], Any]:
-        """The actions for raw observations, and the state to pass back. Ask `nature` first."""
+        """The actions for raw observations, and the state to pass back. Ask `findings` first."""
         with self._audit.in_force() if self._audit else contextlib.nullcontext():
             return self._folded.act(raw, state, is_start, np.random.default_rng(0).random(len(raw)))
 
     def certain_mixture(self, raw: NDArray[Any]) -> Iterator[tuple[Any, NDArray[Any]]]:
         """The (probability, actions) pairs in mid-episode. Raises if they cannot be relied on."""
-        if obstacle := self.nature.obstacle:
+        if obstacle := self.findings.obstacle:
             raise NoExactCostError(obstacle)
         if self._audit is None:
             if self.is_mixture:
@@ -131,23 +131,23 @@ class Actor:
             return iter([(1.0, self.act(raw, None, False)[0])])
         answers = self._audit.answers(raw)
         if isinstance(answers, str):
-            self.nature = replace(self.nature, obstacle=answers, interleaves=False)
+            self.findings = replace(self.findings, obstacle=answers, interleaves=False)
             raise NoExactCostError(answers)
         return iter(answers)
 
     @property
     def most_copies(self) -> int | None:
         """How many runs it plays at once, if it plays in its own environment."""
-        if self.runner or self.nature.interleaves:
+        if self.runner or self.findings.interleaves:
             return None
-        return 1 if self.nature.first_only else self.stack.copies
+        return 1 if self.findings.first_only else self.stack.copies
 
     @property
     def may_remember(self) -> bool:
         """Whether it or a wrapper may have a memory."""
         if self._adapted.is_ours or self.runner:
             return False
-        return self.nature.obstacle == KEEPS_STATE or not self.nature.interleaves
+        return self.findings.obstacle == KEEPS_STATE or not self.findings.interleaves
 
     def player(
         self,
@@ -160,7 +160,7 @@ class Actor:
         """Its simulator's first `copies` count; there are more if the user's environment has."""
         check_compiler()
         if self.most_copies:
-            return self._loop(tracking, discount, seed, self.nature.first_only)
+            return self._loop(tracking, discount, seed, self.findings.first_only)
         needs_wrappers = not self.runner and (self._audit or self._may_sample)
         borrowed = self._new_loop(seed).borrowed if needs_wrappers else None
         simulator = Simulator(self.scenario, copies, tracking, discount=discount)

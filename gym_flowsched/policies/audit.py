@@ -51,7 +51,7 @@ _ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
-class Nature:
+class Findings:
     obstacle: str | None = None
     """Why the policy has no exact cost, as a clause; None if it has."""
     interleaves: bool = True
@@ -86,16 +86,16 @@ class Audit:
         self._held: Snapshot | None = None
         self._random = np.random.default_rng(0)
 
-    def nature(self, is_brief: bool) -> Nature:
+    def findings(self, is_brief: bool) -> Findings:
         """It leaves the policy and the wrappers as they were. An error of the loop's is raised."""
         try:
             first_only = self._try_the_loop()
             obstacle = self._unfolded() or self._doubt(self._replay_shuffled, is_brief)
             if obstacle not in (KEEPS_STATE, DRAWS):
-                return Nature(obstacle, obstacle is None, first_only)
+                return Findings(obstacle, obstacle is None, first_only)
             self._untouched.restore()
             further = self._doubt(self._replay_in_order, obstacle == KEEPS_STATE)
-            return Nature(further or obstacle, further is None, first_only)
+            return Findings(further or obstacle, further is None, first_only)
         finally:
             self._untouched.restore()
             self._held = None
@@ -141,7 +141,7 @@ class Audit:
         return None
 
     def _try_the_loop(self) -> bool:
-        """Play a few slots, and tell whether `Nature.first_only` holds."""
+        """Play a few slots, and tell whether `Findings.first_only` holds."""
         loop, held = self._new_loop(), []
         is_split = self._policy.policy.one_at_a_time and self._stack.copies > 1
         with loop.in_force():
@@ -158,7 +158,7 @@ class Audit:
         may_hide_one = any(each.unreadable for each in held) and not self._stack.copies_differ
         return has_memory or may_hide_one
 
-    def _stretches(self, loop: LoopPlayer, slots: int) -> Iterator[list[_Slot]]:
+    def _segments(self, loop: LoopPlayer, slots: int) -> Iterator[list[_Slot]]:
         """The loop's slots, in ever longer lists so that a difference ends the check early."""
         simulator = loop.simulator
         watcher = Stepper(simulator, Options(self._policy.views))
@@ -170,13 +170,16 @@ class Audit:
 
         def play(begins: bool) -> _Slot:
             loop.reset()
-            seen, before = np.empty(watcher.shape, np.float32), simulator.world.cells["slot"].copy()
+            seen, before = (
+                np.empty(watcher.shape, np.float32),
+                simulator.world.stations["slot"].copy(),
+            )
             watcher.observe(everyone, seen)
             uniform = loop.step()
             given = [
                 np.reshape(e.last_actions, (-1, *e.action_shape)) for e in loop.borrowed.copies
             ]
-            passed = simulator.world.cells["slot"] > before
+            passed = simulator.world.stations["slot"] > before
             asked = slice(len(uniform))
             return _Slot(begins, seen[asked], np.concatenate(given)[asked], passed[asked], uniform)
 
@@ -184,21 +187,21 @@ class Audit:
         loop.first_only = self._policy.policy.one_at_a_time
         done, most = 0, max(_MOST_NUMBERS_KEPT // int(np.prod(watcher.shape)), 1)
         while done < slots:
-            stretch: list[_Slot] = []
+            segment: list[_Slot] = []
             with loop.in_force():
-                while len(stretch) < min(max(64, 15 * done), most, slots - done):
+                while len(segment) < min(max(64, 15 * done), most, slots - done):
                     if begins := loop.has_ended:
                         simulator.restart()
                         loop.begin()
-                    stretch.append(play(begins or not (done or stretch)))
+                    segment.append(play(begins or not (done or segment)))
                 changing.update(self._own)
             if checks_masks and changing.in_users_code:
                 raise reads(changing.in_users_code)
-            done += len(stretch)
-            yield stretch
+            done += len(segment)
+            yield segment
         loop.first_only, starts = False, max(_RANDOM_STARTS // simulator.copies, 25)
         for part in np.array_split(np.arange(starts), -(-starts * _SLOTS_A_START // max(most, 3))):
-            stretch = []
+            segment = []
             with loop.in_force():
                 for _ in part:
                     simulator.restart(counts=simulator.random_counts(self._random))
@@ -207,8 +210,8 @@ class Audit:
                     if checks_masks:
                         with changing.withheld([]):
                             loop.masks()
-                    stretch += [play(slot == 0) for slot in range(_SLOTS_A_START)]
-            yield stretch
+                    segment += [play(slot == 0) for slot in range(_SLOTS_A_START)]
+            yield segment
 
     def _episode_slots(self) -> int:
         limit = self._stack.time_limit or 0
@@ -218,14 +221,14 @@ class Audit:
 
     def _replay_shuffled(self, is_brief: bool) -> None:
         loop, slots = self._new_loop(), _NEXT_EPISODE if is_brief else self._episode_slots()
-        for stretch in self._stretches(loop, slots):
+        for segment in self._segments(loop, slots):
             if loop.state is not None or any(stage.frames for stage in self._policy.stages):
                 raise ShortcutError(KEEPS_STATE)
-            _, *fields = zip(*stretch, strict=True)
+            _, *fields = zip(*segment, strict=True)
             seen, actions, passed, uniform = map(np.concatenate, fields)
             chosen = self._random.permutation(np.flatnonzero(passed))
-            chosen = chosen[: max(_ROWS_A_SLOT * len(stretch), 2048)]
-            self._question = self._question if self._held else stretch[0].seen
+            chosen = chosen[: max(_ROWS_A_SLOT * len(segment), 2048)]
+            self._question = self._question if self._held else segment[0].seen
             with self._watching(False):
                 if len(chosen):
                     self._compare(seen[chosen], actions[chosen], uniform[chosen])
@@ -236,10 +239,10 @@ class Audit:
         if limit and limit > _LONGEST_EPISODE:
             raise ShortcutError(f"{KEEPS_STATE if has_state else DRAWS}, over too long an episode")
         self._borrowed, self._held, state, age = self._new_loop().borrowed, None, None, 0
-        for stretch in self._stretches(self._new_loop(), self._episode_slots()):
-            self._question = self._question if self._held else stretch[0].seen
+        for segment in self._segments(self._new_loop(), self._episode_slots()):
+            self._question = self._question if self._held else segment[0].seen
             with self._watching(has_state):
-                for slot in stretch:
+                for slot in segment:
                     state, age = (None, 0) if slot.begins else (state, age)
                     actions, after = policy.act(slot.seen, state, age == 0, slot.uniform)
                     if slot.passed.any():  # else a vector spent this step on a reset
@@ -247,7 +250,7 @@ class Audit:
                     own = [each[slot.passed] for each in (slot.seen, slot.actions, actions)]
                     if not self._same(*own).all():
                         raise ShortcutError(_DIFFERS)
-        pool = np.concatenate([each.seen for each in stretch])
+        pool = np.concatenate([each.seen for each in segment])
         self._check_repeats(pool, has_state)
         with self._borrowed.in_force():
             self._check_rows_apart(pool)

@@ -74,18 +74,18 @@ class Unbroken(Stepper):
             self.notes.add(_CARRIED_ON)
         elif self.is_beginning:
             self.notes.add(OWN_START)
-            simulator.world.cells["episodes"] -= 1
+            simulator.world.stations["episodes"] -= 1
             super().restart(None, None, counts)
 
     def step(self, actions: ArrayLike, shape: tuple[int, ...]) -> Step:
         self.last_actions, world = actions, self.simulator.world
-        was_empty = world.cells["users"] == 0 if self._is_batch else None
+        was_empty = world.stations["users"] == 0 if self._is_batch else None
         # A vector that resets in the next step ignores that step's action, so no slot passes.
         waiting = self._deadlines <= self._steps if self._soonest <= self._steps else None
         kept: Any = [] if waiting is None else [(each, each[waiting]) for each in world]
         step = super().step(actions, shape)
         if was_empty is not None:
-            world.cells["slot"] -= was_empty  # an empty batch's clock has stopped
+            world.stations["slot"] -= was_empty  # an empty batch's clock has stopped
         for array, before in kept:
             array[waiting] = before
         self._steps += 1

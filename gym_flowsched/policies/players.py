@@ -50,7 +50,7 @@ class Player(ABC):
 
     @property
     def has_ended(self) -> bool:
-        return self._is_batch and not self.simulator.world.cells["users"].any()
+        return self._is_batch and not self.simulator.world.stations["users"].any()
 
     @abstractmethod
     def play(self, slots: int) -> None:
@@ -110,12 +110,14 @@ class LoopPlayer(Player):
         )
 
     def play(self, slots: int) -> None:
-        cells, steps = self.simulator.world.cells, 0
-        goal = cells["slot"] + slots
+        stations, steps = self.simulator.world.stations, 0
+        goal = stations["slot"] + slots
         with self.in_force():
             self.reset()
             # A wrapper may take several slots in a step, or none.
-            while ((cells["slot"] < goal) & ((cells["users"] > 0) | (not self._is_batch))).any():
+            while (
+                (stations["slot"] < goal) & ((stations["users"] > 0) | (not self._is_batch))
+            ).any():
                 self.step()
                 if (steps := steps + 1) > _MOST_STEPS_A_SLOT * (slots + 1):
                     raise FlowSchedError("the wrappers hardly ever step the environment beneath.")
@@ -146,7 +148,7 @@ class LoopPlayer(Player):
         """Returns the uniform numbers that drew from the policy's mixture, if it has one."""
         seen, starts, copies = self._seen, self._starts, self._stack.copies
         if self._is_batch and copies > 1:  # the copies that have ended no longer count
-            live = self.simulator.world.cells["users"] > 0
+            live = self.simulator.world.stations["users"] > 0
             starts = np.where(live, starts, starts[live].any())
         if self.first_only:
             seen, starts = map_arrays(lambda each: each[:1], seen), starts[:1]

@@ -37,9 +37,9 @@ def _markov_step(groups: Any, thresholds: Any, flow: Any, slot: int) -> int:
 
 
 @inlined
-def move_channels(groups: Any, thresholds: Any, cell: Any, flows: Any) -> None:
-    slot = cell.slot
-    for index in range(cell.users):
+def move_channels(groups: Any, thresholds: Any, station: Any, flows: Any) -> None:
+    slot = station.slot
+    for index in range(station.users):
         flow = flows[index]
         flow.group = flow.seen = _markov_step(groups, thresholds, flow, slot)
 
@@ -47,16 +47,16 @@ def move_channels(groups: Any, thresholds: Any, cell: Any, flows: Any) -> None:
 @kernel
 def move_and_watch(model: Model, world: World, copy: int) -> None:
     """`move_channels` where more happens to a waiting user than a Markov step."""
-    system, cell = model.system[0], world.cells[copy]
+    system, station = model.system[0], world.stations[copy]
     if system.shared_channels:
         for user_class in range(len(model.classes)):
             queue = world.queues[copy, user_class]
-            key = streams.key_for(cell.stream, streams.CHANNEL, user_class)
-            draw = streams.whole(key, streams.CHANNEL, cell.slot)
+            key = streams.key_for(station.stream, streams.CHANNEL, user_class)
+            draw = streams.whole(key, streams.CHANNEL, station.slot)
             queue.channel = _draw_group(model.groups, model.thresholds, MOVE, queue.channel, draw)
-    for index in range(cell.users):
+    for index in range(station.users):
         flow = world.flows[copy, index]
-        before, served = flow.group, flow.served_at == cell.slot
+        before, served = flow.group, flow.served_at == station.slot
         user_class = model.groups[before].user_class
         track, received = world.tracks[copy, flow.seat], 0.0
         if served:
@@ -65,17 +65,17 @@ def move_and_watch(model: Model, world: World, copy: int) -> None:
         if system.shared_channels:
             flow.group = world.queues[copy, user_class].channel
         elif model.classes[user_class].runs:
-            _follow_trace(model, model.classes[user_class], flow, track, cell.slot + 1)
+            _follow_trace(model, model.classes[user_class], flow, track, station.slot + 1)
         else:
-            flow.group = _markov_step(model.groups, model.thresholds, flow, cell.slot)
+            flow.group = _markov_step(model.groups, model.thresholds, flow, station.slot)
         if world.history.size:
             _record_transition(model, world, copy, before, flow.group)
 
         if served and system.sensing == SERVED:
             flow.seen = before
         if served and system.sensing == DELAYED:
-            world.past[copy, flow.seat, cell.slot % (system.delay + 1)] |= WAS_SERVED
-        _read(model, world, copy, flow, cell.slot + 1)
+            world.past[copy, flow.seat, station.slot % (system.delay + 1)] |= WAS_SERVED
+        _read(model, world, copy, flow, station.slot + 1)
         if system.tracks_belief:
             _update_belief(model, world, copy, flow, served)
 
@@ -169,7 +169,7 @@ def _read(model: Model, world: World, copy: int, flow: Any, slot: int) -> None:
 @inlined
 def _update_belief(model: Model, world: World, copy: int, flow: Any, served: bool) -> None:
     """Carry the belief into the next slot, once that slot's reading is taken."""
-    system, slot = model.system[0], world.cells[copy].slot + 1
+    system, slot = model.system[0], world.stations[copy].slot + 1
     belief, spare = world.beliefs[copy, flow.seat], world.beliefs[copy, -1]
     if system.sensing == DELAYED and slot - system.delay >= flow.arrived_at:
         past = world.past[copy, flow.seat]

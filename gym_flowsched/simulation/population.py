@@ -27,12 +27,12 @@ SPEED_BINS = 48 * BINS_PER_DOUBLING
 @pasted
 def start_episode(model: Model, world: World, copy: Any, counts: Any) -> None:
     """Begin the copy's next episode, with `counts` users in each group."""
-    system, cell, queues = model.system[0], world.cells[copy], world.queues[copy]
-    cell.stream = streams.subkey(cell.key, cell.episodes)
-    cell.episodes += 1
-    cell.slot = cell.users = 0
-    cell.completed = cell.blocked = 0
-    cell.holding_cost = 0.0
+    system, station, queues = model.system[0], world.stations[copy], world.queues[copy]
+    station.stream = streams.subkey(station.key, station.episodes)
+    station.episodes += 1
+    station.slot = station.users = 0
+    station.completed = station.blocked = 0
+    station.holding_cost = 0.0
     for index in range(len(model.classes)):
         queue = queues[index]
         queue.users = queue.drawn = queue.transitions_seen = 0
@@ -40,14 +40,14 @@ def start_episode(model: Model, world: World, copy: Any, counts: Any) -> None:
         queue.due = queue.discounted_cost = queue.speed_sum = queue.speed_squares = 0.0
         _clear_history(world.history, copy, index)
         queue.channel = model.classes[index].first_group
-        share = streams.uniform(cell.stream, streams.OFFSET, index)
+        share = streams.uniform(station.stream, streams.OFFSET, index)
         while share >= model.groups[queue.channel].steady_cdf:
             queue.channel += 1
         if index < system.sources:
-            _schedule_arrival(system, model.classes[index], cell, queue, index)
-    _note_next_arrival(system, cell, queues)
+            _schedule_arrival(system, model.classes[index], station, queue, index)
+    _note_next_arrival(system, station, queues)
     for group in range(len(model.groups)):
-        group_key = streams.key_for(cell.stream, streams.IDENTITY, group)
+        group_key = streams.key_for(station.stream, streams.IDENTITY, group)
         for number in range(counts[group]):
             queues[model.groups[group].user_class].channel = group
             _add_flow(model, world, copy, group, streams.subkey(group_key, number), model.extras)
@@ -61,29 +61,29 @@ def _clear_history(history: Any, copy: int, user_class: int) -> None:
 
 
 @inlined
-def _arrival_key(cell: Any, queue: Any, source: int) -> Any:
-    return streams.subkey(streams.key_for(cell.stream, streams.ARRIVAL, source), queue.drawn)
+def _arrival_key(station: Any, queue: Any, source: int) -> Any:
+    return streams.subkey(streams.key_for(station.stream, streams.ARRIVAL, source), queue.drawn)
 
 
 @inlined
-def _schedule_arrival(system: Any, user_class: Any, cell: Any, queue: Any, source: int) -> None:
+def _schedule_arrival(system: Any, user_class: Any, station: Any, queue: Any, source: int) -> None:
     """Draw the wait for the source's next arrival: exponential, or geometric once rounded down."""
-    probability = streams.uniform(_arrival_key(cell, queue, source), streams.ARRIVAL, 0)
+    probability = streams.uniform(_arrival_key(station, queue, source), streams.ARRIVAL, 0)
     wait = -math.log(probability) / user_class.arrival_hazard
     if system.poisson:
         queue.due += wait
     else:
-        queue.due = cell.slot + math.floor(min(wait, NEVER))
+        queue.due = station.slot + math.floor(min(wait, NEVER))
 
 
 @pasted
 def admit_arrivals(model: Model, world: World, copy: int) -> float:
     """Admit or block those who arrived before the present slot. Returns the blocking cost."""
-    system, cell, queues = model.system[0], world.cells[copy], world.queues[copy]
+    system, station, queues = model.system[0], world.stations[copy], world.queues[copy]
     cost = 0.0
     for source in range(system.sources):
-        while queues[source].due < cell.slot:
-            key = _arrival_key(cell, queues[source], source)
+        while queues[source].due < station.slot:
+            key = _arrival_key(station, queues[source], source)
             group = model.classes[source].first_group
             share = streams.uniform(key, streams.ARRIVAL, 1)
             while share >= model.groups[group].arrival_cdf:
@@ -96,34 +96,34 @@ def admit_arrivals(model: Model, world: World, copy: int) -> float:
                 _add_flow(model, world, copy, joined, key, model.extras)
             else:
                 queue.blocked += 1
-                cell.blocked += 1
+                station.blocked += 1
                 cost += user_class.blocking_cost
-                weight = (1 - system.discount) * _discounting(system, cell.slot - 1)
+                weight = (1 - system.discount) * _discounting(system, station.slot - 1)
                 queue.discounted_cost += weight * user_class.blocking_cost
             queues[source].drawn += 1
-            _schedule_arrival(system, model.classes[source], cell, queues[source], source)
-    _note_next_arrival(system, cell, queues)
+            _schedule_arrival(system, model.classes[source], station, queues[source], source)
+    _note_next_arrival(system, station, queues)
     return cost
 
 
 @inlined
-def _note_next_arrival(system: Any, cell: Any, queues: Any) -> None:
+def _note_next_arrival(system: Any, station: Any, queues: Any) -> None:
     soonest = np.float64(NEVER)
     for source in range(system.sources):
         soonest = min(soonest, queues[source].due)
-    cell.next_arrival = np.int64(soonest)
+    station.next_arrival = np.int64(soonest)
 
 
 @inlined
 def _add_flow(
     model: Model, world: World, copy: int, group: int, key: Any, extras: bool | None
 ) -> None:
-    cell, user_class = world.cells[copy], model.groups[group].user_class
-    flow = world.flows[copy, cell.users]
+    station, user_class = world.stations[copy], model.groups[group].user_class
+    flow = world.flows[copy, station.users]
     flow.key = key
     flow.group = group
-    flow.arrived_at = cell.slot
-    flow.served_at = cell.slot - 1
+    flow.arrived_at = station.slot
+    flow.served_at = station.slot - 1
     if extras is None:
         flow.size = flow.remaining = -math.log(streams.uniform(key, streams.SIZE, 0))
         flow.seen = group
@@ -131,7 +131,7 @@ def _add_flow(
         flow.size = flow.remaining = _draw_size(model, model.classes[user_class], key)
         world.tracks[copy, flow.seat].throughput = 0.0
         start_channel(model, world, copy, flow)
-    _count(model.system[0], model.classes, cell, world.queues[copy], user_class, _JOINS)
+    _count(model.system[0], model.classes, station, world.queues[copy], user_class, _JOINS)
 
 
 @inlined
@@ -153,35 +153,37 @@ def _draw_size(model: Model, user_class: Any, key: Any) -> float:
 
 @inlined
 def remove_flow(
-    system: Any, classes: Any, cell: Any, queues: Any, flows: Any, index: int, user_class: int
+    system: Any, classes: Any, station: Any, queues: Any, flows: Any, index: int, user_class: int
 ) -> None:
     """A flow completes in the present slot. The last record takes the place of its own."""
     flow, queue = flows[index], queues[user_class]
-    speed = flow.size / (cell.slot + 1 - flow.arrived_at)
-    cell.completed += 1
+    speed = flow.size / (station.slot + 1 - flow.arrived_at)
+    station.completed += 1
     queue.completed += 1
     queue.speed_sum += speed
     queue.speed_squares += speed * speed
-    _count(system, classes, cell, queues, user_class, _LEAVES)
+    _count(system, classes, station, queues, user_class, _LEAVES)
     seat = flow.seat
-    flows[index] = flows[cell.users]
-    flows[cell.users].seat = seat
+    flows[index] = flows[station.users]
+    flows[station.users].seat = seat
 
 
 @inlined
-def _count(system: Any, classes: Any, cell: Any, queues: Any, user_class: int, change: Any) -> None:
+def _count(
+    system: Any, classes: Any, station: Any, queues: Any, user_class: int, change: Any
+) -> None:
     """A user joins for the present slot, or leaves after it. Its cost changes from this slot on."""
     queue = queues[user_class]
-    cell.users += change
+    station.users += change
     queue.users += change
-    queue.user_slots -= change * (cell.slot + (change < 0))
+    queue.user_slots -= change * (station.slot + (change < 0))
     cost = classes[user_class].holding_cost
-    queue.discounted_cost += change * cost * _discounting(system, cell.slot)
+    queue.discounted_cost += change * cost * _discounting(system, station.slot)
     # Summed afresh, since a running total would drift.
     holding_cost = 0.0
     for index in range(len(classes)):
         holding_cost += queues[index].users * classes[index].holding_cost
-    cell.holding_cost = holding_cost
+    station.holding_cost = holding_cost
 
 
 @inlined
@@ -204,9 +206,9 @@ def speed_bin(speed: float) -> int:
 
 
 @inlined
-def count_overdue(classes: Any, groups: Any, cell: Any, queues: Any, flows: Any) -> None:
+def count_overdue(classes: Any, groups: Any, station: Any, queues: Any, flows: Any) -> None:
     """After a slot's departures, count the flows for which it was the last one on time."""
-    for index in range(cell.users):
+    for index in range(station.users):
         user_class = groups[flows[index].group].user_class
-        delay = cell.slot + 1 - flows[index].arrived_at
+        delay = station.slot + 1 - flows[index].arrived_at
         queues[user_class].overdue += delay == classes[user_class].deadline

@@ -71,8 +71,8 @@ GROUP = record(
 # group, and `entry_end` adds up their slots within each group.
 RUN = record(group="i8", slots="i8", work="f8", completion="f8", entry_run="i8", entry_end="i8")
 
-# Each copy is one radio cell. This is its base station's clock, totals and random stream.
-CELL = record(
+# A copy's base station: its clock, totals and random stream.
+STATION = record(
     stream="u8",  # the key of this episode's random numbers
     slot="i8",
     users="i8",
@@ -142,7 +142,7 @@ class Model(NamedTuple):
 class World(NamedTuple):
     """The first axis is the copy. Arrays for what is not tracked are empty."""
 
-    cells: NDArray[Any]
+    stations: NDArray[Any]
     queues: NDArray[Any]
     flows: NDArray[Any]
     """A copy's first `users` records are its flows, in no meaningful order."""

@@ -52,14 +52,14 @@ def _run_group_scores(
     ranks: Any, shuffled: Any, model: Model, world: World, first: int, last: int, slots: int
 ) -> None:
     for copy in range(first, last):
-        cell = world.cells[copy]
-        end = cell.slot + slots
-        while cell.slot < end and not has_ended(model, world, copy):
-            for index in range(cell.users):
+        station = world.stations[copy]
+        end = station.slot + slots
+        while station.slot < end and not has_ended(model, world, copy):
+            for index in range(station.users):
                 flow = world.flows[copy, index]
                 flow.score = ranks[flow.seen]
                 if len(shuffled) and shuffled[flow.seen]:
-                    key = streams.key_for(cell.stream, streams.TIE, cell.slot)
+                    key = streams.key_for(station.stream, streams.TIE, station.slot)
                     flow.score += (
                         streams.uniform(key, streams.TIE, model.groups[flow.seen].user_class) / 2
                     )

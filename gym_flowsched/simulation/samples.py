@@ -13,9 +13,9 @@ from gym_flowsched._util.compiling import inlined
 
 
 @inlined
-def next_sampled(cell: Any, slot: int, shift: int) -> Any:
+def next_sampled(station: Any, slot: int, shift: int) -> Any:
     """The first sampled slot from `slot` on. Each episode draws which of 2**shift slots that is."""
-    return slot + ((np.int64(cell.stream) - slot) & ((1 << shift) - 1))
+    return slot + ((np.int64(station.stream) - slot) & ((1 << shift) - 1))
 
 
 @inlined
@@ -24,11 +24,11 @@ def sample_row(samples: Any, slot: int, shift: int) -> Any:
 
 
 @inlined
-def clear_sample(system: Any, cell: Any, samples: Any, copy: int) -> Any:
+def clear_sample(system: Any, station: Any, samples: Any, copy: int) -> Any:
     """If this slot is sampled, empty its row and return that; else return −1."""
-    if next_sampled(cell, cell.slot, system.sample_shift) != cell.slot:
+    if next_sampled(station, station.slot, system.sample_shift) != station.slot:
         return -1
-    row = sample_row(samples, cell.slot, system.sample_shift)
+    row = sample_row(samples, station.slot, system.sample_shift)
     for column in range(samples.shape[2]):
         samples[copy, row, column] = 0
     return np.int64(row)
@@ -36,9 +36,9 @@ def clear_sample(system: Any, cell: Any, samples: Any, copy: int) -> Any:
 
 @inlined
 def note_present(
-    system: Any, classes: Any, cell: Any, queues: Any, flows: Any, sample: Any
+    system: Any, classes: Any, station: Any, queues: Any, flows: Any, sample: Any
 ) -> None:
-    for index in range(cell.users):
+    for index in range(station.users):
         sample[flows[index].group] += 1
     for number in range(len(classes) if system.shared_channels else 0):
         sample[2 * system.groups + number] = queues[number].channel - classes[number].first_group

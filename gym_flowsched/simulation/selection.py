@@ -20,9 +20,9 @@ def _ticket(flow: Any, index: int, slot: int) -> int:
 
 
 @inlined
-def pick_one(cell: Any, flows: Any) -> int:
+def pick_one(station: Any, flows: Any) -> int:
     """Two passes for a maximum, because branches here would often be mispredicted."""
-    users, slot = cell.users, cell.slot
+    users, slot = station.users, station.slot
     if users == 1:
         return 0
     best_score = -math.inf
@@ -41,7 +41,7 @@ def pick_one(cell: Any, flows: Any) -> int:
 def pick_several(model: Model, world: World, copy: int) -> int:
     """Put the picked flows first among the copy's `candidates`, and return how many."""
     flows, candidates = world.flows[copy], world.candidates[copy]
-    count, slot = world.cells[copy].users, world.cells[copy].slot
+    count, slot = world.stations[copy].users, world.stations[copy].slot
     for index in range(count):
         candidates[index].score = flows[index].score
         candidates[index].ticket = _ticket(flows[index], index, slot)
@@ -70,7 +70,7 @@ def _keep_best_of_each_class(model: Model, world: World, copy: int) -> int:
     for user_class in range(len(model.classes)):
         position_of[user_class] = -1
     kept = 0
-    for index in range(world.cells[copy].users):
+    for index in range(world.stations[copy].users):
         user_class = model.groups[world.flows[copy, index].group].user_class
         if position_of[user_class] < 0:
             position_of[user_class] = kept

@@ -53,7 +53,7 @@ class Simulator:
         else:
             seeds = np.full(self.copies, checked_seed(seed), "u8")
             positions = np.arange(self.copies, dtype=np.int64)
-        _set_keys(self.world.cells, seeds, positions, chosen)
+        _set_keys(self.world.stations, seeds, positions, chosen)
 
     def restart(
         self, mask: NDArray[np.bool_] | None = None, counts: NDArray[np.int64] | None = None
@@ -133,11 +133,11 @@ def checked_seed(seed: Any) -> int:
 
 
 @kernel
-def _set_keys(cells: Any, seeds: Any, positions: Any, chosen: Any) -> None:
-    for copy in range(len(cells)):
+def _set_keys(stations: Any, seeds: Any, positions: Any, chosen: Any) -> None:
+    for copy in range(len(stations)):
         if chosen[copy]:
-            cells[copy].key = streams.subkey(streams.subkey(seeds[copy], 0), positions[copy])
-            cells[copy].episodes = 0
+            stations[copy].key = streams.subkey(streams.subkey(seeds[copy], 0), positions[copy])
+            stations[copy].episodes = 0
 
 
 @kernel

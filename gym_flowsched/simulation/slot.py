@@ -30,48 +30,48 @@ def advance(model: Model, world: World, copy: int) -> float:
 
 @inlined
 def _advance(model: Model, world: World, copy: int, extras: bool | None, samples: Any) -> float:
-    system, cell, flows = model.system[0], world.cells[copy], world.flows[copy]
-    cell.completed = cell.blocked = 0
-    cost, tracks, queues = cell.holding_cost, world.tracks, world.queues[copy]
-    first_done, last_done = cell.users, -1
+    system, station, flows = model.system[0], world.stations[copy], world.flows[copy]
+    station.completed = station.blocked = 0
+    cost, tracks, queues = station.holding_cost, world.tracks, world.queues[copy]
+    first_done, last_done = station.users, -1
     row = -1
     if samples is not None and samples.size:
-        row = clear_sample(system, cell, samples, copy)
+        row = clear_sample(system, station, samples, copy)
     if extras is not None and system.servers > 1:
         for position in range(pick_several(model, world, copy)):
             index = world.candidates[copy, position].ticket & INDEX_MASK
             cost -= _serve(model.groups, model.classes, queues, tracks, flows[index], copy, extras)
-            _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
+            _note_served(model.groups, flows[index], station.slot, samples, copy, row)
             if flows[index].remaining <= 0:
                 first_done, last_done = min(first_done, index), max(last_done, index)
-    elif cell.users:
-        index = pick_one(cell, flows)
+    elif station.users:
+        index = pick_one(station, flows)
         cost -= _serve(model.groups, model.classes, queues, tracks, flows[index], copy, extras)
-        _note_served(model.groups, flows[index], cell.slot, samples, copy, row)
+        _note_served(model.groups, flows[index], station.slot, samples, copy, row)
         if flows[index].remaining <= 0:
             first_done = last_done = index
     if samples is not None and row >= 0:
-        note_present(system, model.classes, cell, queues, flows, samples[copy, row])
+        note_present(system, model.classes, station, queues, flows, samples[copy, row])
     for index in range(last_done, first_done - 1, -1):
         if flows[index].remaining <= 0:
             user_class = model.groups[flows[index].group].user_class
             if world.delays.size:
-                delay = cell.slot + 1 - flows[index].arrived_at
+                delay = station.slot + 1 - flows[index].arrived_at
                 world.delays[copy, user_class, delay_bin(delay)] += 1
                 size = flows[index].size * model.classes[user_class].size_unit
                 world.delays[copy, user_class, speed_bin(size / delay)] += 1
-            remove_flow(system, model.classes, cell, queues, flows, index, user_class)
+            remove_flow(system, model.classes, station, queues, flows, index, user_class)
     if extras is not None and system.has_deadlines:
-        count_overdue(model.classes, model.groups, cell, queues, flows)
+        count_overdue(model.classes, model.groups, station, queues, flows)
     if system.sampled_cost:
-        cost = cell.holding_cost
+        cost = station.holding_cost
 
     if extras is not None and not system.plain_channels:
         move_and_watch(model, world, copy)
     else:
-        move_channels(model.groups, model.thresholds, cell, flows)
-    cell.slot += 1
-    if cell.next_arrival < cell.slot:
+        move_channels(model.groups, model.thresholds, station, flows)
+    station.slot += 1
+    if station.next_arrival < station.slot:
         cost += admit_arrivals(model, world, copy)
     return cost
 
@@ -102,4 +102,4 @@ def _note_served(groups: Any, flow: Any, slot: int, samples: Any, copy: int, row
 @pasted
 def has_ended(model: Model, world: World, copy: int) -> bool:
     """Whether the copy is a batch that has emptied."""
-    return model.system[0].batch and world.cells[copy].users == 0
+    return model.system[0].batch and world.stations[copy].users == 0

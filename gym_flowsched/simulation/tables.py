@@ -221,7 +221,7 @@ def _copy_layout(model: Model, tracking: Tracking) -> dict[str, tuple[tuple[int,
     delayed = system["sensing"] == records.DELAYED
     sample_width = 2 * len(model.groups) + classes * int(system["shared_channels"])
     return {
-        "cells": ((), records.CELL),
+        "stations": ((), records.STATION),
         "queues": ((classes,), records.QUEUE),
         "flows": ((places,), records.FLOW),
         "tracks": ((places,), records.TRACK),

@@ -33,7 +33,7 @@ class Tallies:
     @classmethod
     def of(cls, world: World) -> Self:
         queues = world.queues
-        slots = np.broadcast_to(world.cells["slot"][:, None], queues.shape).copy()
+        slots = np.broadcast_to(world.stations["slot"][:, None], queues.shape).copy()
         kept = {field.name: queues[field.name].copy() for field in fields(cls)[1:]}
         kept["user_slots"] += queues["users"] * slots
         return cls(slots, **kept)

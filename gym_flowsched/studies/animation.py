@@ -82,8 +82,8 @@ def _film(
         with player.in_force():
             while slots >= 0 and not ended:
                 is_shown = not slots or actor.scenario.is_batch
-                before = (world.cells.copy(), world.flows.copy()) if is_shown else None
+                before = (world.stations.copy(), world.flows.copy()) if is_shown else None
                 player.play(1)
-                slots, ended = slots - 1, actor.scenario.is_batch and not world.cells["users"][0]
+                slots, ended = slots - 1, actor.scenario.is_batch and not world.stations["users"][0]
         yield draw_picture(scene_of(simulator, 0, before)), ended
         slots = every - 1

@@ -29,7 +29,7 @@ from gym_flowsched.exact.bounds.best import SENSINGS_WITH_A_BOUND, check_effort
 from gym_flowsched.metrics import Metrics
 from gym_flowsched.scenario import Scenario, ScenarioLike, Sensing, load_scenario
 from gym_flowsched.simulation import Estimate
-from gym_flowsched.studies.information_figures import InformationFigures, Level
+from gym_flowsched.studies.information_records import InformationFigures, Level
 from gym_flowsched.studies.information_report import information_text, plot_information
 
 FORMAT_VERSION = 1

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
-from gym_flowsched.studies.information_figures import InformationFigures, Level
+from gym_flowsched.studies.information_records import InformationFigures, Level
 
 _UPPER_BOUNDS = (
     "A rule's cost only bounds its level's optimum from above, so a level that knows less can "

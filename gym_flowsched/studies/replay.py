@@ -13,7 +13,7 @@ import numpy as np
 from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import RULE_NAMES
 from gym_flowsched.comparing import Policies, PolicyLike, Setting, bind_policies, names_folder
-from gym_flowsched.comparing.naming import policy_label
+from gym_flowsched.comparing.policy_lookup import policy_label
 from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.estimating import Request, estimate_policies
 from gym_flowsched.scenario import Scenario, ScenarioLike, load_scenario

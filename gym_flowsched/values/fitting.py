@@ -47,7 +47,7 @@ def fit_values(scenario: Scenario, scores: NDArray[np.float64]) -> FittedValues:
             simulator.run(runner, min(ledger.room, length - done), 1, ledger.read)
         segments.append(ledger.take())
         if scenario.is_batch:
-            simulator.restart(simulator.world.cells["users"] == 0, _starts(simulator))
+            simulator.restart(simulator.world.stations["users"] == 0, _starts(simulator))
             ledger.skip()
     sums = np.concatenate(segments)
     # Crowded segments have far larger errors, which would drown those of the usual states.

@@ -42,14 +42,14 @@ class Ledger:
 
     def skip(self) -> None:
         """Leave out the samples so far."""
-        self._since[:] = self._world.cells["slot"]
+        self._since[:] = self._world.stations["slot"]
 
     def read(self, first: int, last: int) -> None:
         """Add the new samples of the copies `first` to `last − 1`."""
-        cells, since = self._world.cells, self._since[first:last]
-        slots = cells["slot"][first:last]
+        stations, since = self._world.stations, self._since[first:last]
+        slots = stations["slot"][first:last]
         np.maximum(since, slots - self.room, out=since)
-        source = cells, self._world.samples, self._shift, self._discount, self._since
+        source = stations, self._world.samples, self._shift, self._discount, self._since
         add_drifts(self._terms, self._work, *source, self._sums, first, last)
         if self._tables is not None:
             add_regrets(self._tables, self._rows, *source, self._regrets, first, last)
@@ -64,12 +64,12 @@ class Ledger:
 
     def starting_terms(self, counts: NDArray[Any]) -> NDArray[np.float64]:
         """φ of one state. With a discount of 0, a term's drift is −φ."""
-        cells = np.zeros(1, self._world.cells.dtype)
-        cells["slot"] = 1
+        stations = np.zeros(1, self._world.stations.dtype)
+        stations["slot"] = 1
         sample = np.zeros((1, 1, self._world.samples.shape[2]), self._world.samples.dtype)
         sample[0, 0, : len(counts)] = counts
         sums, since = np.zeros((1, self._sums.shape[1])), np.zeros(1, np.int64)
-        add_drifts(self._terms, self._work, cells, sample, 0, 0.0, since, sums, 0, 1)
+        add_drifts(self._terms, self._work, stations, sample, 0, 0.0, since, sums, 0, 1)
         return -sums[0, FIRST_DRIFT:]
 
 

@@ -49,7 +49,7 @@ class StepValues:
             sums = np.empty((simulator.copies, FIRST_DRIFT + len(fitted.weights)))
             work, since = workspace(scenario, simulator.copies), np.empty(len(sums), np.int64)
             known = build_terms(scenario), *fitted, work, since, sums
-        known += (world.cells, world.samples)
+        known += (world.stations, world.samples)
         compiled = entry_point(judge, *known, np.empty(0), np.empty(0), 0, 0)
         self.write = functools.partial(compiled, *known)
         """`write(regrets, advantages, first, last)` fills those copies' entries of both arrays."""
@@ -128,7 +128,7 @@ def _latest_fitted_advantages(
     work: Any,
     since: Any,
     sums: Any,
-    cells: Any,
+    stations: Any,
     samples: Any,
     regrets: Any,
     advantages: Any,
@@ -136,10 +136,10 @@ def _latest_fitted_advantages(
     last: int,
 ) -> None:
     for copy in range(first, last):
-        since[copy] = cells[copy].slot - 1
+        since[copy] = stations[copy].slot - 1
         for column in range(sums.shape[1]):
             sums[copy, column] = 0.0
-    add_drifts(terms, work, cells, samples, 0, 1.0, since, sums, first, last)
+    add_drifts(terms, work, stations, samples, 0, 1.0, since, sums, first, last)
     for copy in range(first, last):
         advantage = gain - sums[copy, COST]
         for term in range(len(weights)):

@@ -116,7 +116,7 @@ def latest_excesses(
     tables: ValueTables,
     rows: Any,
     error: float,
-    cells: Any,
+    stations: Any,
     samples: Any,
     regrets: Any,
     advantages: Any,
@@ -125,7 +125,7 @@ def latest_excesses(
 ) -> None:
     """Each copy's last slot: its regret by the first policy, and its advantage over the last."""
     for copy in range(np.uint32(first), np.uint32(last)):
-        sample = samples[copy, sample_row(samples, cells[copy].slot - 1, 0)]
+        sample = samples[copy, sample_row(samples, stations[copy].slot - 1, 0)]
         regret, excess = _excesses(tables, sample, rows[first])
         regrets[copy] = regret if regret > error else 0.0
         advantages[copy] = -excess if abs(excess) > error else 0.0
@@ -135,7 +135,7 @@ def latest_excesses(
 def add_regrets(
     tables: ValueTables,
     rows: Any,
-    cells: Any,
+    stations: Any,
     samples: Any,
     shift: int,
     discount: float,
@@ -146,8 +146,8 @@ def add_regrets(
 ) -> None:
     """Add the discounted regrets of each copy's samples from the slot `since` on."""
     for copy in range(first, last):
-        cell = cells[copy]
-        for slot in range(next_sampled(cell, since[copy], shift), cell.slot, 1 << shift):
+        station = stations[copy]
+        for slot in range(next_sampled(station, since[copy], shift), station.slot, 1 << shift):
             weight = 1.0 if discount == 1 else discount ** float(slot)
             sample = samples[copy, sample_row(samples, slot, shift)]
             sums[copy] += weight * _excesses(tables, sample, rows[copy])[0]

@@ -3,9 +3,10 @@ import json
 import math
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from gym_flowsched._util.output import atomic_path, strict_json, write_csv, write_text
+from gym_flowsched._util.output import atomic_path, shallow_json, strict_json, write_csv, write_text
 from gym_flowsched._util.plotting import figure_file
 from gym_flowsched._util.shell import shell_command
 from gym_flowsched._util.tables import table_text, with_interval
@@ -69,3 +70,10 @@ def test_a_path_that_the_locale_could_not_decode_is_written_and_drawn(tmp_path):
 def test_a_command_is_quoted_for_the_systems_shell(platform, word, quoted, monkeypatch):
     monkeypatch.setattr("gym_flowsched._util.shell.sys", SimpleNamespace(platform=platform))
     assert shell_command(["--out", word]) == f"--out {quoted}"
+
+
+def test_shallow_json_holds_the_same_and_puts_deep_values_on_one_line():
+    value = {"runs": [{"costs": np.array([1.5, np.nan])}, {}], 'a "name"': [], 5: None}
+    text = shallow_json(value, depth=2)
+    assert json.loads(text) == json.loads(strict_json(value))
+    assert '    {"costs": [1.5, null]},' in text.splitlines()

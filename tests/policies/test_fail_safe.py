@@ -148,7 +148,7 @@ def test_a_change_deep_in_a_loaded_torchscript_module_is_noticed(tmp_path):
 def notes_of(env, policy):
     actor = Actor(QUICK, policy, stack=Stack(env))
     actor.is_brief = True
-    assert actor.nature
+    assert actor.findings
     return " ".join(actor.notes)
 
 

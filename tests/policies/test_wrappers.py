@@ -136,7 +136,7 @@ def test_a_torch_network_under_cleanrls_wrappers():
     network.requires_grad_(False)
     for _ in range(30_000):
         observation, *_ = env.step(network(torch.as_tensor(observation)).numpy())
-        costs.append(env.unwrapped.copies.simulator.world.cells["holding_cost"][0])
+        costs.append(env.unwrapped.copies.simulator.world.stations["holding_cost"][0])
     # Those present pay for the slot unless they complete in it.
     paid = np.reshape(costs, (30, -1)).mean(axis=1) - sum(
         each.throughput * c

@@ -26,7 +26,7 @@ def true_conditions(envs):
     """By [copy, place]; −1 where empty. No observation shows these, so look inside."""
     world = envs.copies.simulator.world
     conditions = np.full(world.flows.shape, -1)
-    copy, index = np.nonzero(np.arange(world.flows.shape[1]) < world.cells["users"][:, None])
+    copy, index = np.nonzero(np.arange(world.flows.shape[1]) < world.stations["users"][:, None])
     flows = world.flows[copy, index]
     conditions[copy, flows["place"]] = envs.scenario.group_condition[flows["group"]]
     return conditions

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gym_flowsched.studies.benchmark.figures import Aggregate, Improvement
 from gym_flowsched.studies.benchmark.judge import TaskResult
+from gym_flowsched.studies.benchmark.records import Aggregate, Improvement
 from gym_flowsched.studies.benchmark.statistics import (
     Floats,
     Interval,

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from gym_flowsched.agents.learner import FEATURES_OF_THE_MODEL
 from gym_flowsched.studies.benchmark.entrants import RunPolicy, runs_on
-from gym_flowsched.studies.benchmark.figures import Run, Score, TaskReference
 from gym_flowsched.studies.benchmark.measuring import Evaluator, MixedEvaluator
+from gym_flowsched.studies.benchmark.records import Run, Score, TaskReference
 from gym_flowsched.studies.benchmark.reference_rows import STRONGEST_RULE, reference_policies
 from gym_flowsched.studies.benchmark.run_cache import cached_run
 from gym_flowsched.studies.benchmark.statistics import (

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
-from gym_flowsched.studies.benchmark.figures import BenchmarkFigures, Score
 from gym_flowsched.studies.benchmark.leaderboard_entries import BUDGET, LEARNERS
+from gym_flowsched.studies.benchmark.records import BenchmarkFigures, Score
 from gym_flowsched.studies.benchmark.reference_rows import STRONGEST_RULE
 
 _TRACKS = {

@@ -12,8 +12,8 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.studies.benchmark.aggregating import BEST_RULE
-from gym_flowsched.studies.benchmark.figures import Entry
 from gym_flowsched.studies.benchmark.plot import LOWEST_SCORE, short_label
+from gym_flowsched.studies.benchmark.records import Entry
 from gym_flowsched.studies.benchmark.reference_rows import STRONGEST_RULE
 from gym_flowsched.studies.benchmark.results import Benchmark
 from gym_flowsched.studies.benchmark.statistics import Interval

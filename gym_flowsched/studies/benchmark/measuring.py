@@ -23,7 +23,7 @@ from gym_flowsched.exact.bounds.best import QUICK_EFFORT
 from gym_flowsched.policies import as_actor
 from gym_flowsched.simulation import Estimate
 from gym_flowsched.studies.benchmark.entrants import RunPolicy
-from gym_flowsched.studies.benchmark.figures import Run
+from gym_flowsched.studies.benchmark.records import Run
 from gym_flowsched.studies.benchmark.statistics import Floats
 from gym_flowsched.studies.benchmark.suite import CONTROL_RULE, MAX_STATES, Suite, Task
 from gym_flowsched.studies.held_out import held_out_gaps

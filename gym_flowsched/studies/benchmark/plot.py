@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
-from gym_flowsched.studies.benchmark.figures import BenchmarkFigures, TaskReference
 from gym_flowsched.studies.benchmark.metric import RATIO, SCORE
+from gym_flowsched.studies.benchmark.records import BenchmarkFigures, TaskReference
 from gym_flowsched.studies.benchmark.report import ranked
 from gym_flowsched.studies.benchmark.statistics import Interval
 

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
-from gym_flowsched.studies.benchmark.figures import BenchmarkFigures, Entry, Score, TaskReference
+from gym_flowsched.studies.benchmark.records import BenchmarkFigures, Entry, Score, TaskReference
 from gym_flowsched.studies.benchmark.statistics import Interval
 from gym_flowsched.studies.benchmark.tracks import tracks_text
 

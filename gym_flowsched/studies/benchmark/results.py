@@ -10,7 +10,7 @@ from typing import Any
 from gym_flowsched._old_paths import old_names
 from gym_flowsched._util.result import Result
 from gym_flowsched._version import __version__
-from gym_flowsched.studies.benchmark.figures import BenchmarkFigures
+from gym_flowsched.studies.benchmark.records import BenchmarkFigures
 from gym_flowsched.studies.benchmark.report import benchmark_text
 
 __getattr__ = old_names(__name__)

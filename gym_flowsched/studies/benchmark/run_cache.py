@@ -14,7 +14,7 @@ from gym_flowsched.agents import storage
 from gym_flowsched.agents.loading import PRETRAINED
 from gym_flowsched.baselines.generalist.weights import SHIPPED
 from gym_flowsched.studies.benchmark.entrants import RunPolicy
-from gym_flowsched.studies.benchmark.figures import Run
+from gym_flowsched.studies.benchmark.records import Run
 from gym_flowsched.studies.benchmark.reference_rows import CHOICES
 from gym_flowsched.studies.benchmark.suite import Task
 from gym_flowsched.studies.sweep.jobs import files_digest

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gym_flowsched._util.output import atomic_path, refuse_overwrite, strict_json, write_text
+from gym_flowsched._util.output import atomic_path, refuse_overwrite, shallow_json, write_text
 from gym_flowsched._util.progress import progress_bar
 from gym_flowsched.baselines import RULE_NAMES
 from gym_flowsched.errors import FlowSchedError
 from gym_flowsched.studies.benchmark.aggregating import aggregates, improvements
 from gym_flowsched.studies.benchmark.entrants import Entrant, by_label, runs_on
-from gym_flowsched.studies.benchmark.figures import Entry, TaskReference
 from gym_flowsched.studies.benchmark.judge import Judge, TaskResult
 from gym_flowsched.studies.benchmark.learning_plots import plot_curves, plot_profiles
+from gym_flowsched.studies.benchmark.records import Entry, TaskReference
 from gym_flowsched.studies.benchmark.results import Benchmark
 from gym_flowsched.studies.benchmark.suite import SUITE_VERSION, Suite, Task
 from gym_flowsched.studies.benchmark.suite2 import SUITES
@@ -147,7 +147,7 @@ def _judge(
 
 
 def write_results(result: Benchmark, folder: Path) -> None:
-    write_text(folder / _RECORD, strict_json(result.to_dict()) + "\n")
+    write_text(folder / _RECORD, shallow_json(result.to_dict(), depth=4) + "\n")
     write_text(folder / _TABLE, f"{result}\n")
     result.plot(folder / _PLOT)
     writers = {"scores.npz": _save_arrays, "curves.png": plot_curves, "profiles.png": plot_profiles}

@@ -5,7 +5,7 @@ from typing import get_args
 
 from gym_flowsched._util.tables import number, paragraph, table_text
 from gym_flowsched.agents.learner import Access
-from gym_flowsched.studies.benchmark.figures import BenchmarkFigures, Entry
+from gym_flowsched.studies.benchmark.records import BenchmarkFigures, Entry
 from gym_flowsched.studies.benchmark.reference_rows import STRONGEST_RULE
 from gym_flowsched.studies.benchmark.statistics import Interval
 

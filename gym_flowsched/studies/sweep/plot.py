@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gym_flowsched._util.plotting import COLOURS, figure_file
-from gym_flowsched.studies.sweep.figures import Mean, SweepFigures, means
 from gym_flowsched.studies.sweep.grid import point_text, value_text
+from gym_flowsched.studies.sweep.records import Mean, SweepFigures, means
 
 _MAX_PANELS = 12
 _PANELS_ACROSS = 3

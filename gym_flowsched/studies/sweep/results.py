@@ -9,8 +9,8 @@ from typing import Any
 from gym_flowsched._util.result import Result
 from gym_flowsched._util.tables import number, paragraph, table_text, with_interval
 from gym_flowsched._version import __version__
-from gym_flowsched.studies.sweep.figures import SweepFigures, means
 from gym_flowsched.studies.sweep.grid import point_text, value_text
+from gym_flowsched.studies.sweep.records import SweepFigures, means
 from gym_flowsched.studies.sweep.store import FORMAT_VERSION
 
 _NOTES_SHOWN = 5

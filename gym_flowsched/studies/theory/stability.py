@@ -53,7 +53,7 @@ def growth_at(channel: str, rule: str, load: float, runs: int, seed: int) -> Gro
     users = []
     for _ in range(2):
         simulator.run(group_runner(group_scores(rule, scenario)), _HALF_RUN)
-        users.append(simulator.world.cells["users"].astype(float))
+        users.append(simulator.world.stations["users"].astype(float))
     return Growth(channel, rule, load, *mean_interval((users[1] - users[0]) * _PER / _HALF_RUN))
 
 

@@ -117,7 +117,7 @@ def _ahead(user_class: UserClass, arrivals: str) -> NDArray[np.float64]:
 def add_drifts(
     terms: Terms,
     work: Any,
-    cells: Any,
+    stations: Any,
     samples: Any,
     shift: int,
     discount: float,
@@ -128,8 +128,8 @@ def add_drifts(
 ) -> None:
     """Add each copy's samples from the slot `since` on: their number, cost and drifts."""
     for copy in range(first, last):
-        cell = cells[copy]
-        for slot in range(next_sampled(cell, since[copy], shift), cell.slot, 1 << shift):
+        station = stations[copy]
+        for slot in range(next_sampled(station, since[copy], shift), station.slot, 1 << shift):
             weight = 1.0 if discount == 1 else discount ** float(slot)
             sample = samples[copy, sample_row(samples, slot, shift)]
             _add_sample(terms, work[copy], sample, weight, weight * discount, sums[copy])

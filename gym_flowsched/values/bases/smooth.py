@@ -83,7 +83,7 @@ def write_features(basis: Basis, counts: Any, out: Any) -> None:
 
 
 @inlined
-def trend_value(basis: Basis, coefficients: Any, counts: Any, features: Any) -> float:
+def linear_value(basis: Basis, coefficients: Any, counts: Any, features: Any) -> float:
     """The linear value of one state, or 0 without coefficients. `features` is room to work in."""
     value = 0.0
     if len(coefficients):
@@ -94,10 +94,10 @@ def trend_value(basis: Basis, coefficients: Any, counts: Any, features: Any) -> 
 
 
 @compiled
-def trend_values(basis: Basis, coefficients: Any, counts: Any) -> NDArray[np.float64]:
+def linear_values(basis: Basis, coefficients: Any, counts: Any) -> NDArray[np.float64]:
     values, features = np.empty(len(counts)), np.empty(basis.size)
     for row in range(len(counts)):
-        values[row] = trend_value(basis, coefficients, counts[row], features)
+        values[row] = linear_value(basis, coefficients, counts[row], features)
     return values
 
 

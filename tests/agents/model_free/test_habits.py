@@ -134,7 +134,7 @@ def test_a_saved_wrapper_goes_on_as_the_original_does(tmp_path):
     np.testing.assert_array_equal(*found)
     for other, cause in [
         (batch(scenario="switching"), r"places is \[5, 4\]"),
-        (batch(features=["age"]), "other conditions or features"),
+        (batch(features=["age"]), "other conditions, features or limits"),
     ]:
         with pytest.raises(FlowSchedError, match=cause):
             CentredReward.load(tmp_path / "reward", other)

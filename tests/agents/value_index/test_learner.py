@@ -8,7 +8,7 @@ from gym_flowsched.agents.value_index.learner import ValueIndexLearner
 from gym_flowsched.envs import FlowSchedVectorEnv, FunctionPolicy
 from gym_flowsched.scenario import PAPER_SCENARIOS
 from gym_flowsched.simulation import Simulator, Tracking, mean_interval
-from gym_flowsched.values.bases.smooth import trend_values
+from gym_flowsched.values.bases.smooth import linear_values
 from tests.agents.stiff import LONG_FADES, STIFF
 from tests.support import random_scenario
 
@@ -107,7 +107,7 @@ def test_the_compiled_index_is_that_of_the_fitted_network():
     counts = np.array([1, 1, 2, 1, 1, 1, 1, 2, 1])
     states = np.vstack([counts, counts - np.eye(9, dtype=int)])
     features = kernels.network_inputs(policy.network, states)
-    trend = trend_values(policy.network.basis, learner.weights()["trend"], states)
+    trend = linear_values(policy.network.basis, learner.weights()["trend"], states)
     here, *without = learner._fit.values(features) + trend
     saved = scenario.per_group("holding_cost") + here - np.array(without)
     expected = scenario.per_group("completion") * saved

@@ -80,7 +80,10 @@ def test_a_task_of_suite_2_has_headroom_that_no_full_class_gives(task):
         assert each.capacity * each.holding_cost + each.arrival_rate * each.blocking_cost > target
     if not task.best_known:
         assert compare(task.name, task.best_rule).policies[0].cost > 1.05 * target
-    elif not task.scenario.beyond_counts:
+        return
+    (rule,) = runs_on(SUITES[2], task, task.best_rule)
+    assert Evaluator(SUITES[2], task, False).run(rule).costs.mean() > 1.03 * target
+    if not task.scenario.beyond_counts:
         assert 0.85 * target < reference < target
 
 
@@ -100,7 +103,7 @@ def test_registering_and_benchmarking_rules_load_nothing_heavy():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("version", "page"), [(1, "leaderboard-1.txt"), (2, "leaderboard/benchmark.txt")]
+    ("version", "page"), [(1, "leaderboard/suite-1.txt"), (2, "leaderboard/benchmark.txt")]
 )
 def test_no_rule_beats_a_best_rule_and_the_leaderboard_has_their_rows(version, page):
     result = benchmark(suite=version)

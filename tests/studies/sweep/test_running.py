@@ -152,7 +152,6 @@ def test_results_of_an_edited_policy_are_not_reused():
     assert after.rows[0]["cost"] > before.rows[0]["cost"]
 
 
-@pytest.mark.slow
 def test_each_training_cell_leaves_the_agent_that_its_row_describes():
     grid = {"vary": {"train.steps": [20_000]}, "train": ["value-index"], "seeds": [0, 1]}
     result = sweep("small.toml", **grid, out="out", workers=1)

@@ -11,7 +11,7 @@ from typing import Any
 
 from gym_flowsched.baselines import RULE_NAMES, Generalist, applicable_rules, make_baseline
 from gym_flowsched.comparing.aliases import Policies, PolicyLike
-from gym_flowsched.comparing.setting import Setting
+from gym_flowsched.comparing.scenario_or_env import Setting
 from gym_flowsched.envs import Views
 from gym_flowsched.errors import FlowSchedError, unknown_name
 from gym_flowsched.policies import Actor, is_saved, open_saved
