@@ -7,7 +7,7 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
-from rich.stations import set_cell_size
+from rich.cells import set_cell_size
 
 from gym_flowsched._util.fonts import DEFAULT_FONT, further_fonts, letters_of
 from gym_flowsched._util.tables import printable

@@ -103,7 +103,12 @@ class LagrangianReward(
 
 
 class VectorLagrangianReward(VectorWrapper):
-    """`LagrangianReward` for a Gymnasium vector environment, with the same arguments."""
+    """`LagrangianReward` for a Gymnasium vector environment.
+
+    Args:
+        env: A vector environment of a scenario with limits.
+        multipliers: Those to go on from. By default, new ones.
+    """
 
     def __init__(
         self, env: VectorEnv[Any, Any, Any], multipliers: Multipliers | None = None

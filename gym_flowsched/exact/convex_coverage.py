@@ -33,7 +33,15 @@ def convex_coverage(
     max_states: int | None = None,
     progress: bool = False,
 ) -> list[Performance]:
-    """Policies' figures, by the first class's cost. For any weights one is within `tolerance`."""
+    """The figures of the policies on the Pareto front, in the order of the first class's cost.
+
+    Args:
+        scenario: One with two to four classes.
+        discount: β from 0 to 1; 1 is the mean cost.
+        tolerance: For any weights, one of the policies is within this share of the best cost.
+        max_states: The most states to solve. The default falls with the number of classes.
+        progress: Show a progress bar, if at a terminal.
+    """
     criterion, classes = Criterion.of(scenario, discount, tolerance), len(scenario.classes)
     check_front_size(scenario, max_states)
     pricing, points = Pricing(Model(scenario), criterion), []

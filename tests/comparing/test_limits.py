@@ -70,7 +70,9 @@ def test_a_flow_that_never_finishes_is_late():
 
 def test_a_flow_that_is_always_served_has_the_throughput_of_its_condition():
     channel = {"completion": [0.1, 0.25], "transition": STATIC, "arrival": [0.02, 0.08]}
-    percentiles = simulated(one_class(size="fixed", **channel)).estimate.flow_throughput_percentiles
+    percentiles = simulated(
+        one_class(size="deterministic", **channel)
+    ).estimate.flow_throughput_percentiles
     assert percentiles == pytest.approx({5: 0.1, 50: 0.25}, rel=0.01)
 
 

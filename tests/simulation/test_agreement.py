@@ -76,7 +76,8 @@ def test_every_figure_agrees_with_the_exact_one(changes, discount):
         estimate = simulated[name].estimate
         figures = (exact[name].performance, estimate.performance, estimate.half_widths)
         for truth, mean, width in zip(*((f.total, *f.by_class) for f in figures), strict=True):
-            for field, value in vars(truth).items():
+            for field in ("cost", "delay", "blocking", "throughput"):
+                value = getattr(truth, field)
                 tolerance = MARGIN * getattr(width, field) + 1e-6
                 assert getattr(mean, field) == pytest.approx(value, abs=tolerance), (name, field)
 
