@@ -122,7 +122,7 @@ def _sets_ending_at(logits: Tensor, servers: int) -> list[Tensor]:
 @compiled
 def draw(kinds: Kinds, scores: Any, servers: int, uniforms: Any) -> Any:
     """`Picks.sample` and its `log_prob`, from each kind's score and a uniform for each pick."""
-    actions = np.full(kinds.at.shape, -1, np.float32)
+    actions: Any = np.full(kinds.at.shape, -1, np.float32)
     log_probs, logits = np.zeros(len(actions), np.float32), _logits(kinds, scores)
     places, weights, totals = _scratch(actions.shape[1], servers)
     for slot in range(len(actions)):

@@ -178,7 +178,7 @@ class CentredReward(VecEnvWrapper):
             )
         places = stored["places"].tolist()
         wrapper = cls(venv, places or None, stored["scale"].item(), shaping=bool(places))
-        if any(np.shape(stored.get(name)) != own.shape for name, own in wrapper.sums.items()):
+        if any(np.shape(stored.get(name, 0)) != own.shape for name, own in wrapper.sums.items()):
             raise FlowSchedError(
                 f"{load_path} was learned with other conditions, features or limits than these."
             )

@@ -83,7 +83,7 @@ def _cheapest(
             if rule.estimate
         ]
         relative = mix.shares @ np.nan_to_num(errors) / [limit.value for limit in scenario.limits]
-        half_width = mix.shares @ [rule.half_width for rule in rules] + mix.prices @ relative
+        half_width = float(mix.shares @ [rule.half_width for rule in rules] + mix.prices @ relative)
     gap = gap_between(mix.value, reference.cost) if reference else None
     shares = {rule.name: float(share) for rule, share in used}
-    return Mixture(shares, float(mix.value), float(half_width), gap)
+    return Mixture(shares, float(mix.value), half_width, gap)

@@ -97,7 +97,7 @@ class Copies(ABC):
         before = signals.before_slot(world.queues)
         step = self.step(actions, shape)
         if signals.by_class:
-            sampled = model.system["sampled_cost"].any()
+            sampled = bool(model.system["sampled_cost"].any())
             step = step._replace(
                 rewards=signals.rewards(before, world.queues, model.classes, sampled)
             )

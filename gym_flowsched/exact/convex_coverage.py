@@ -68,7 +68,7 @@ def convex_coverage(
                 if not _is_near(reached, lower, tolerance, costs):
                     costs, is_done = np.vstack([costs, own]), False
                     points.append(best.performance)
-                    if not _is_near(own @ weights, lower, tolerance / 2, costs):
+                    if not _is_near(float(own @ weights), lower, tolerance / 2, costs):
                         raise FlowSchedError(
                             f"the solver did not reach its tolerance at the weights "
                             f"{weights.round(4).tolist()}; raise {option('tolerance')}."
