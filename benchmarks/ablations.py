@@ -1,6 +1,6 @@
 """What each part of a learner is worth: leave it out, on scenarios that are in no suite.
 
-A figure is the cost over that of the paper's best rule, minus 1: the median and range of the seeds.
+A figure is the saving against the cheapest of four index rules: the median and range of the seeds.
 """
 
 import functools
@@ -120,7 +120,7 @@ def rule_cost(scenario: Scenario) -> float:
     return min(cost(scenario, rule) for rule in rules)
 
 
-def excess(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
+def saving(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
     """That of the last weights: no checkpoint is chosen."""
     own_type, changes = VARIANTS[algo][variant]
     is_mixed = scenario.name == "mixed"
@@ -132,7 +132,7 @@ def excess(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
     policy = learner.policy(scenario, settings, learner.weights())
     policy.memoryless = True
     judged_on = MIXED_DRAWS if is_mixed else [scenario]
-    return statistics.fmean(cost(each, policy) / rule_cost(each) for each in judged_on) - 1
+    return 1 - statistics.fmean(cost(each, policy) / rule_cost(each) for each in judged_on)
 
 
 @click.command(help=__doc__)
@@ -143,11 +143,11 @@ def excess(algo: str, variant: str, scenario: Scenario, seed: int) -> float:
 def main(algo: str, names: tuple[str, ...], variants: tuple[str, ...], seeds: int) -> None:
     for scenario in (load_scenario(SCENARIOS[name]) for name in names):
         if exact.refusal(scenario) is None and scenario.name != "mixed":
-            lowest = exact.solve(scenario).cost / rule_cost(scenario) - 1
-            print(f"{scenario.name}, optimum: {lowest:+.1%}")
+            most = 1 - exact.solve(scenario).cost / rule_cost(scenario)
+            print(f"{scenario.name}, optimum: {most:+.1%}")
         for variant in variants or [each for each in VARIANTS[algo] if each != "attained"]:
             start = time.process_time()
-            found = [excess(algo, variant, scenario, seed) for seed in range(seeds)]
+            found = [saving(algo, variant, scenario, seed) for seed in range(seeds)]
             print(
                 f"{scenario.name}, {variant}: {statistics.median(found):+.1%} ({min(found):+.1%} "
                 f"to {max(found):+.1%}), {(time.process_time() - start) / seeds:.0f} CPU s a run",

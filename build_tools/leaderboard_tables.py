@@ -43,9 +43,9 @@ def _number(value: float, form: str) -> str:
     return format(value, "z" + form).replace("-", "−")
 
 
-def _interval(figure: Figures, scale: int = 1, digits: int = 2) -> str:
-    value, low, high = (scale * figure[key] for key in ("value", "low", "high"))
-    form = ".0f" if abs(value) >= 10 ** (3 - digits) else f".{digits}f"
+def _per_cent(figure: Figures) -> str:
+    value, low, high = (100 * figure[key] for key in ("value", "low", "high"))
+    form = ".0f" if abs(value) >= 100 else ".1f"
     span = f" ({_number(low, form)}, {_number(high, form)})"
     return _number(value, form) + span * (high - low > 1e-9)
 
@@ -54,7 +54,7 @@ def _ahead(score: Figures | None) -> str:
     """In per cent. Bold if the whole interval is above 0."""
     if score is None:
         return ""
-    text = _interval(score["ahead"], 100, 1)
+    text = _per_cent(score["ahead"])
     return f"**{text}**" if _wins(score) else text
 
 
@@ -100,16 +100,18 @@ def seeds(*names: str) -> str:
     header = ["Task"]
     for name in names:
         steps = RECORD["protocol"]["budgets"][LEARNERS[name].budget]
-        header += [f"Median, {steps:,} steps", "Worst seed"]
-    return _table([*header, "Most blocking"], map(row, TASKS))
+        header += [f"Median saving, {steps:,} steps", "Worst seed"]
+    return _table([*header, "Most blocking"], map(row, ENTRIES[names[0]]["scores"]))
 
 
 def strongest() -> str:
     def row(task: str) -> list[str]:
         rule = _strongest(task)
-        return [*_code([task, rule["runs"][0]["name"]]), _interval(rule["score"]), _blocking(rule)]
+        at_most = "at most " * (TASKS[task]["reference"] == "bound")
+        gap = f"{at_most}{rule['gap']['high']:.1%}" if rule["gap"] else "unknown"
+        return [*_code([task, rule["runs"][0]["name"]]), gap, _blocking(rule)]
 
-    return _table(["Task", "Strongest rule", "Its score", "It blocks"], map(row, TASKS), 2)
+    return _table(["Task", "Strongest rule", "Its gap", "It blocks"], map(row, TASKS), 2)
 
 
 def baselines() -> str:
@@ -136,23 +138,13 @@ def efficiency(*names: str) -> str:
     return _table(["Learner", *_code(GROUPS["exact"])], map(row, names))
 
 
-def scores(name: str) -> str:
-    rows = []
-    for task, score in ENTRIES[name]["scores"].items():
-        worst = _number(min(run["score"] for run in score["runs"]), ".2f")
-        rows.append([f"`{task}`", _interval(score["score"]), worst, _blocking(score)])
-    *_, (group, widest) = ENTRIES[name]["aggregates"].items()
-    rows.append([f"The group `{group}`", _interval(widest["score"]), "", ""])
-    return _table(["Task", "Score", "Worst seed", "Most blocking"], rows)
-
-
 def rules(*names: str) -> str:
     def row(task: str) -> list[str]:
-        own = [ENTRIES[name]["scores"][task]["score"] for name in names]
-        own.append(TASKS[task]["reference_rows"]["fixed_order"]["score"])
+        own = [ENTRIES[name]["scores"][task]["ahead"] for name in names]
+        own.append(TASKS[task]["reference_rows"]["fixed_order"]["ahead"])
         widest = max(each["high"] - each["low"] for each in own) / 2
-        label = f"`{task}`" + f", ±{widest:.2f}" * (widest > 0)
-        return [label, *(_number(each["value"], ".2f") for each in own)]
+        label = f"`{task}`" + f", ±{widest:.1%}" * (widest > 1e-9)
+        return [label, *(_number(each["value"], ".1%") for each in own)]
 
     return _table(["Task", *_code([*names, "best-priority"])], map(row, TASKS))
 
@@ -168,8 +160,8 @@ def tasks() -> str:
         rows.append(
             [f"`{task}`", own["difficulty"].capitalize(), f"`{own['best_rule']}`", *figures]
         )
-    header = ["Task", "Difficulty", "Best rule", "Its cost", "Scores 1", "Lower bound", "Room"]
-    return _table([*header, "A full class"], rows, 3)
+    header = ["Task", "Difficulty", "Frozen rule", "Its cost", "Scores 1", "Lower bound"]
+    return _table([*header, "Headroom", "A full class"], rows, 3)
 
 
 def _full(task: str) -> str:
@@ -220,7 +212,7 @@ def summary() -> str:
 
 BLOCKS: dict[str, Any] = {
     each.__name__: each
-    for each in (ahead, seeds, strongest, baselines, efficiency, scores, rules, tasks, summary)
+    for each in (ahead, seeds, strongest, baselines, efficiency, rules, tasks, summary)
 }
 
 if __name__ == "__main__":

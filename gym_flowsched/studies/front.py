@@ -1,6 +1,7 @@
 """`pareto_front`: the exact trade between the classes' costs, with policies beside it."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from gym_flowsched.studies.front_points import MUCH_BLOCKING, FrontPoints
 
 FORMAT_VERSION = 1
 _MOST_ROWS = 40
+_ON_LIMITS = re.compile(r"mixture of the (\d+ )?rules|breaks a limit")
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,13 @@ class Front(FrontPoints, Result):
             )
         if len(self.points) > _MOST_ROWS:
             notes.append("The table has only some of the points; the JSON has them all.")
-        return (*notes, *(self.comparison.notes if self.comparison else ()))
+        if self.comparison is None:
+            return tuple(notes)
+        if broken := [each.name for each in self.comparison.policies if each.meets_limits is False]:
+            notes.append(f"These break a limit: {', '.join(broken)}.")
+        # The front shows neither a mixture nor gaps to the optimum under the limits.
+        own = [each for each in self.comparison.notes if not _ON_LIMITS.search(each)]
+        return (*notes, *own)
 
     def _points_table(self) -> str:
         rows = [

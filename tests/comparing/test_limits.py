@@ -122,5 +122,7 @@ def test_the_front_command_prints_and_draws_the_points_and_the_policies(tmp_path
     assert any(each["by_blocking"] for each in front["points"])
     gaps = {each["name"]: each["gap_to_front"] for each in front["policies"]}
     assert gaps["cmu"] < 0.01 < gaps["random"]
+    assert [each for each in front["notes"] if "cmu" in each][0].startswith("These break a limit")
+    assert not any("mixture" in each or "no gap" in each for each in front["notes"])
     assert "gap to the front" in flowsched(*arguments, "--out", tmp_path / "front.png").output
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
