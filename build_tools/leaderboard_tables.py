@@ -193,16 +193,17 @@ def summary() -> str:
     items = [
         f"**From rewards and observations alone,** our PPO [saves "
         f"{_mean_lead('model-free-ppo+large', 'all')}]({page}#model-free) of that rule's cost "
-        f"after 8.4 million slots, on average over all eleven tasks. It clearly wins {wins} and "
-        f"clearly loses {losses}. After a million slots it saves "
+        f"after 8.4 million steps, on average over all eleven tasks. It clearly wins {wins} and "
+        f"clearly loses {losses}. After a million steps it saves "
         f"{_mean_lead('model-free-ppo', 'all')}, and stock PPO wins {_count('stock-ppo')[0]} of "
         "its ten.",
-        "**Knowing the model's form and the costs,** estimating the rates for a pretrained planner "
-        f"[saves {_mean_lead('certainty-equivalent')}]({page}#structured) after a million slots. "
-        "That is over the first seven tasks, as it was not run on the other four. On the first "
-        f"five, its typical run is ahead [within {slowest:,} slots]({page}#sample-efficiency).",
-        "**Knowing every parameter,** approximate policy iteration with no pretraining [saves "
-        f"{_mean_lead('value-index')}]({page}#model) on those seven after a million slots.",
+        "**Knowing the model's form and the costs,** `certainty-equivalent` "
+        f"[saves {_mean_lead('certainty-equivalent')}]({page}#structured) after a million steps. "
+        "It estimates the parameters, and gives them to the pretrained generalist. Its mean is "
+        "over the first seven tasks, as it was not run on the other four. On the first "
+        f"five, its typical run is ahead [within {slowest:,} steps]({page}#sample-efficiency).",
+        "**Knowing every parameter,** `value-index`, which has no pretraining, [saves "
+        f"{_mean_lead('value-index')}]({page}#model) on those seven after a million steps.",
         f"[No learner]({page}) on the leaderboard beats the strongest rule on "
         f"{' or '.join(_code(unbeaten))}.",
     ]

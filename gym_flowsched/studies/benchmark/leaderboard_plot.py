@@ -34,7 +34,7 @@ def plot_leaderboard(result: BenchmarkFigures, path: Path) -> None:
             _draw_optimum(axes, row, result, task)
             for lane, ((access, budget), style) in zip(lanes, _TRACKS.items(), strict=True):
                 if best := _best_of_track(result, task, access, budget):
-                    label = f"the best learner: {access}, {result.suite.budgets[budget]:,} slots"
+                    label = f"the best learner: {access}, {result.suite.budgets[budget]:,} steps"
                     _draw(axes, lane, best, *style, label)
         axes.set_yticks(range(len(result.tasks)), list(result.tasks))
         axes.tick_params(axis="y", length=0)
