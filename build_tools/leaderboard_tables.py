@@ -74,6 +74,12 @@ def _strongest(task: str) -> Figures:
     return TASKS[task]["reference_rows"]["strongest_rule"]
 
 
+def _savings(name: str, task: str) -> list[float]:
+    """By seed."""
+    rule = fmean(_strongest(task)["runs"][0]["costs"])
+    return [1 - fmean(run["costs"]) / rule for run in ENTRIES[name]["scores"][task]["runs"]]
+
+
 def ahead(*names: str) -> str:
     scores = [ENTRIES[name]["scores"] for name in names]
     rows = [
@@ -83,7 +89,7 @@ def ahead(*names: str) -> str:
     ]
     for group, title in {"visible": "the first seven", "all": "all eleven"}.items():
         means = [_ahead(ENTRIES[name]["aggregates"].get(group)) for name in names]
-        rows.append([f"Mean of {title}", *(each or "not run" for each in means)])
+        rows += [[f"Mean of {title}", *means]] * any(means)
     return _table(["Task", *_code(names)], rows)
 
 
@@ -91,10 +97,8 @@ def seeds(*names: str) -> str:
     """The median and the worst of the seeds' savings."""
 
     def row(task: str) -> list[str]:
-        rule, cells = fmean(_strongest(task)["runs"][0]["costs"]), []
-        for runs in (ENTRIES[name]["scores"][task]["runs"] for name in names):
-            savings = [1 - fmean(run["costs"]) / rule for run in runs]
-            cells += [_number(pick(savings), ".1%") for pick in (median, min)]
+        savings = [_savings(name, task) for name in names]
+        cells = [_number(pick(each), ".1%") for each in savings for pick in (median, min)]
         return [f"`{task}`", *cells, _blocking(ENTRIES[names[-1]]["scores"][task])]
 
     header = ["Task"]
@@ -179,9 +183,9 @@ def _mean_lead(name: str, group: str = "visible") -> str:
 
 
 def _count(name: str) -> tuple[int, int]:
-    """Wins and losses beyond the interval."""
-    own = ENTRIES[name]["scores"].values()
-    return sum(map(_wins, own)), sum(each["ahead"]["high"] < 0 for each in own)
+    """The tasks on which every seed wins, and those on which every seed loses."""
+    own = [_savings(name, task) for task in ENTRIES[name]["scores"]]
+    return sum(min(each) > 0 for each in own), sum(max(each) < 0 for each in own)
 
 
 def summary() -> str:
@@ -193,10 +197,10 @@ def summary() -> str:
     items = [
         f"**From rewards and observations alone,** our PPO [saves "
         f"{_mean_lead('model-free-ppo+large', 'all')}]({page}#model-free) of that rule's cost "
-        f"after 8.4 million steps, on average over all eleven tasks. It clearly wins {wins} and "
-        f"clearly loses {losses}. After a million steps it saves "
-        f"{_mean_lead('model-free-ppo', 'all')}, and stock PPO wins {_count('stock-ppo')[0]} of "
-        "its ten.",
+        f"after 8.4 million steps, on average over all eleven tasks. Every seed beats the rule on "
+        f"{wins} tasks, and every seed loses on {losses}. After one million steps its mean saving "
+        f"is {_mean_lead('model-free-ppo', 'all')}. Stock PPO then wins {_count('stock-ppo')[0]} "
+        "of the ten tasks that it ran on.",
         "**Knowing the model's form and the costs,** `certainty-equivalent` "
         f"[saves {_mean_lead('certainty-equivalent')}]({page}#structured) after a million steps. "
         "It estimates the parameters, and gives them to the pretrained generalist. Its mean is "
