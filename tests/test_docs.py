@@ -60,7 +60,10 @@ def test_a_pages_python_runs_and_prints_what_is_shown(page, tmp_path, forks):
         "sys.stdout = open('printed.txt', 'w', buffering=1, encoding='utf-8')",
     ]
     code = "\n".join([*start, *blocks(page, "python")])
-    (tmp_path / "page.py").write_text(re.sub(r"learn\(\d_000_000\)", "learn(1)", code), "utf-8")
+    # Training is cut short, and so is the audit of all its copies for a whole episode.
+    code = re.sub(r"learn\(\d_000_000\)", "learn(1)", code)
+    code = code.replace('(256, "switching")', '(128, "switching", max_episode_steps=100)')
+    (tmp_path / "page.py").write_text(code, "utf-8")
     process = forks.Process(
         target=runpy.run_path, args=(str(tmp_path / "page.py"), None, "__main__")
     )

@@ -104,6 +104,7 @@ def test_the_compiled_run_follows_the_same_path_as_predict(name, changes):
     scenario = random_scenario(8, conditions=3, size=SIZES[1], sensing=sensing_for(name), **changes)
     rule = make_baseline(name, scenario)
     stepped = FunctionPolicy(lambda seen: rule.predict(seen)[0], rule.views, batched=True)
+    stepped.memoryless = True  # the audit would take most of the time
     runs = [simulate(scenario, each, slots=6400, warmup=0).costs for each in (rule, stepped)]
     assert np.array_equal(*runs)
 

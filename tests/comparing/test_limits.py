@@ -117,7 +117,7 @@ def test_a_limit_in_seconds_is_kept_through_a_dict():
 def test_the_front_command_prints_and_draws_the_points_and_the_policies(tmp_path):
     (tmp_path / "cell.json").write_text(json.dumps(BINDING.to_dict()))
     arguments = ["front", tmp_path / "cell.json", "-p", "cmu", "-p", "random", "--tolerance", 0.01]
-    front = flowsched_json(*arguments)
+    front = flowsched_json(*arguments, "--out", tmp_path / "first.png")
     assert min(sum(each["costs"]) for each in front["points"]) <= 1.01 * QUICK_OPTIMUM
     assert any(each["by_blocking"] for each in front["points"])
     gaps = {each["name"]: each["gap_to_front"] for each in front["policies"]}
