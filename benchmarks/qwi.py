@@ -66,8 +66,8 @@ def samples() -> None:
                 f"{settings_for('qwi', load_scenario(name), {}).steps:,}",
                 f"{np.median(found):,.0f}",
                 f"{np.median(errors):.1%}",
-                f"{np.median(excesses):+.2%}",
-                f"{excess(name, group_scores('best-priority', name)):+.2%}",
+                f"{-np.median(excesses):z.2%}",
+                f"{-excess(name, group_scores('best-priority', name)):z.2%}",
             ]
         )
     header = ["scenario", "steps", "to PI*'s order", "error", "qwi", "best-priority"]
