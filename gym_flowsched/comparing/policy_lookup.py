@@ -98,6 +98,9 @@ def _look_up(policy: Any, scenario: Scenario, discount: float, views: Views | No
         return policy(scenario) if inspect.signature(policy).parameters else policy()
     if not isinstance(policy, str | Path):
         return policy
+    is_taken = _is_built_in(policy) or Path(policy).exists()
+    if not is_taken and Path(f"{policy}.zip").is_file():
+        raise FlowSchedError(f"there is no policy '{policy}'. Did you mean '{policy}.zip'?")
     if names_folder(policy) and is_saved(Path(policy)):
         return open_saved(Path(policy))
     if names_folder(policy) and Path(policy).suffix == ".safetensors":

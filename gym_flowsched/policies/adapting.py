@@ -110,6 +110,10 @@ class Adapted:
         function = function.func if isinstance(function, partial) else function
         owner = getattr(function, "__self__", function)
         resets = [name for name in dir(owner) if re.match("reset|(begin|new)_episode", name)]
+        # These two are torch's own, and set weights rather than a memory.
+        resets = [
+            each for each in resets if each not in ("reset_parameters", "reset_running_stats")
+        ]
         is_told = "episode_start" in self._parameters or self.is_ours or models.is_model(owner)
         if resets and not is_told:
             notes.append(

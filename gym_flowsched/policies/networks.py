@@ -91,7 +91,8 @@ class Network:
             shape = map_arrays(lambda each: tuple(each.shape[1:]), observations)
             raise FlowSchedError(
                 f"the network fails on observations of shape {shape}: {error!r:.200}. Give the "
-                "environment that it was trained in, or its views, or a function that calls it."
+                "environment that it was trained in, or set its attribute views, or give a "
+                "function that calls it."
             ) from error
         finally:
             for each, is_training in modes:  # parents first, as they set their children's

@@ -39,8 +39,9 @@ class Front(FrontPoints, Result):
         notes = [*self.scenario.limits_ignored_by("The front")]
         if self.by_blocking.any():
             notes.append(
-                f"* is bought by blocking: a class loses {MUCH_BLOCKING:.0%} more of its arrivals "
-                "than at the point that blocks least. Give it a blocking_cost if that is no gain."
+                f"* is bought by blocking: a class's blocked share is over {100 * MUCH_BLOCKING:g} "
+                "percentage point higher than at the point that blocks least. Give it a "
+                "blocking_cost if that is no gain."
             )
         if len(self.points) > _MOST_ROWS:
             notes.append("The table has only some of the points; the JSON has them all.")

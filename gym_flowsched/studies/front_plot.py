@@ -12,7 +12,7 @@ from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.baselines import RULE_NAMES
 from gym_flowsched.studies.front_points import FrontPoints, class_costs
 
-_RULE_MARKERS = "sDv^<>PXphd8"
+_RULE_MARKERS = "sDv^<>phdH8o"
 _OWN_COLOURS = (COLOURS[2], COLOURS[3], COLOURS[4], COLOURS[5])
 _STEPS_AN_EDGE = 16
 
@@ -60,6 +60,8 @@ def _draw_policies(axes: Axes, front: FrontPoints, pair: list[int]) -> None:
         if name.partition(":")[0] in RULE_NAMES:
             colour = "black" if name == "pi-star" else "#777777"
             style: dict[str, Any] = {"marker": next(markers), "color": colour, "fillstyle": "none"}
+            if name == "pi-star":  # it often shares its point with other rules
+                style |= {"markersize": 10, "zorder": 2.5}
         else:
             style = {"marker": "*", "color": next(colours), "markersize": 13, "zorder": 3}
         label = name if len(name) < 28 else f"...{name[-24:]}"
@@ -79,6 +81,7 @@ def _label(axes: Axes, front: FrontPoints, pair: list[int]) -> None:
         costs = everything[:, position]
         if 0 < 5 * costs.min() < costs.max():
             (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+            axis.set_label_text(f"{axis.get_label_text()} (log scale)")
             is_narrow = costs.max() < 300 * costs.min()
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
             axis.set_major_formatter("{x:g}")

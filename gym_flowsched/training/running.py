@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_flowsched import exact
 from gym_flowsched._util.output import refuse_overwrite, strict_json, write_text
 from gym_flowsched._util.result import Result
 from gym_flowsched._util.shell import shell_command
@@ -23,7 +24,7 @@ from gym_flowsched.agents.registry import checked_settings, learner_type, settin
 from gym_flowsched.agents.run import Run
 from gym_flowsched.agents.tabulating import with_runner
 from gym_flowsched.baselines import applicable_rules
-from gym_flowsched.comparing import Comparison, compare
+from gym_flowsched.comparing import QUICK_STATES, Comparison, compare
 from gym_flowsched.errors import FlowSchedError, option
 from gym_flowsched.registration import MIXED_ID
 from gym_flowsched.scenario import (
@@ -227,6 +228,8 @@ def _begin(
     if out is not None:
         _refuse_used(Path(out), overwrite)
     settings = settings_for(algo, scenario, overrides)
+    if scenario.limits and exact.refusal(scenario, QUICK_STATES) is None:
+        exact.solve(scenario)  # which refuses limits that no agent could learn to meet
     keep_last = given.get("keep_last", False)
     run = Run(scenario, algo, settings, seed, given.get("check_slots"), keep_last)
     fields = settings.model_dump(mode="json")

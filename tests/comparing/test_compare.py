@@ -264,3 +264,9 @@ def test_the_reference_can_be_skipped(method, monkeypatch):
     assert skipped["reference"] is None
     assert skipped["policies"] == [whole["policies"][0] | {"gap": None}]
     assert "optimum" not in flowsched("compare", *options, "--no-reference").output
+
+
+def test_a_zip_named_without_its_suffix_is_pointed_out(tmp_path):
+    (tmp_path / "agent.zip").touch()
+    with pytest.raises(FlowSchedError, match=r"Did you mean '.*agent\.zip'"):
+        compare("scenario1", str(tmp_path / "agent"))

@@ -3,7 +3,8 @@ import math
 
 import pytest
 
-from gym_flowsched import FlowSchedError, compare, load_scenario, solve
+from gym_flowsched import FlowSchedError, compare, load_scenario, solve, train
+from gym_flowsched.agents import storage
 from tests.exact.cases import STATIC, scenario_of, with_classes
 from tests.support import QUICK, QUICK_OPTIMUM, flowsched, flowsched_json
 
@@ -122,7 +123,25 @@ def test_the_front_command_prints_and_draws_the_points_and_the_policies(tmp_path
     assert any(each["by_blocking"] for each in front["points"])
     gaps = {each["name"]: each["gap_to_front"] for each in front["policies"]}
     assert gaps["cmu"] < 0.01 < gaps["random"]
-    assert [each for each in front["notes"] if "cmu" in each][0].startswith("These break a limit")
+    assert "These break a limit: cmu" in "".join(front["notes"])
     assert not any("mixture" in each or "no gap" in each for each in front["notes"])
     assert "gap to the front" in flowsched(*arguments, "--out", tmp_path / "front.png").output
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_training_under_an_impossible_limit_is_refused_before_it_begins(tmp_path):
+    with pytest.raises(FlowSchedError, match="lowest that can be met"):
+        train(with_classes(QUICK, {"max_delay": 2}), out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_training_under_a_limit_learns_a_price_and_resumes_with_it(tmp_path):
+    def learned():
+        tensors, _ = storage.read_tensors(tmp_path / storage.CHECKPOINT)
+        return [tensors[f"learner/reward/limits/{name}"].item() for name in ("prices", "slots")]
+
+    tight = with_classes(QUICK, {"max_delay": 8})
+    assert train(tight, steps=16_384, out=tmp_path, check_slots=1000).algo == "model-free-ppo"
+    assert learned()[0] > 0
+    train(out=tmp_path, steps=20_480, resume=True)
+    assert learned()[1] == 20_480

@@ -239,6 +239,7 @@ def test_a_reset_that_is_never_called_is_noted_for_a_method_too():
 
     for policy in (Agent(), Agent().act):
         assert "reset_hidden is never called" in "".join(judged(single(), policy).notes)
+    assert "never called" not in "".join(judged(single(), nn.Linear(4, 4)).notes)
 
 
 def test_a_wrapper_that_will_refit_the_agent_allows_no_exact_cost():

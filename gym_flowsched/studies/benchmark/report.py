@@ -105,7 +105,8 @@ def _improvement_text(result: BenchmarkFigures) -> list[str]:
         for each in result.improvements
     ]
     heading = (
-        "The probability of improvement: that on a task of both, a run scores above the other's"
+        "The probability of improvement: that on a task of both, a run scores above the other's. "
+        '"The best rule" is the frozen one, which scores 0, and not the strongest rule.'
     )
     header = ["policy", "over", "tasks", "probability", _INTERVAL]
     return [paragraph(heading), table_text(header, rows, (0, 1))] if rows else []

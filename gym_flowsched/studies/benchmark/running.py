@@ -143,6 +143,12 @@ def _judge(
                     results[label][name] = judge.judge(label, runs[label][name])
                 except FlowSchedError as error:  # such as actions of another task's shape
                     absent[label][name] = str(error)
+                except Exception as error:
+                    error.add_note(
+                        f"That came from judging {label} on {name}. A policy gets the default "
+                        "observation and action, unless its attribute views names others."
+                    )
+                    raise
     return references, results
 
 

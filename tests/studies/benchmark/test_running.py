@@ -90,6 +90,11 @@ def test_a_policy_is_absent_where_it_cannot_run_and_then_has_no_aggregate():
     assert "five on scenario3, two-servers: absent" in benchmark_text(result)
 
 
+def test_a_policy_that_fails_on_the_default_observation_is_told_of_views():
+    with pytest.raises(ValueError, match=r"mine on scenario1.*views"):
+        benchmark({"mine": lambda counts: counts * np.ones(4)}, tasks=["scenario1"])
+
+
 @pytest.mark.slow
 def test_a_pattern_finds_an_agent_for_each_task_and_seed():
     for seed in (0, 10):
