@@ -6,6 +6,11 @@ from typing import Any
 
 
 class Result(ABC):
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # IPython would prefer a dataclass's own __repr__ to a _repr_pretty_ that it only inherits.
+        cls._repr_pretty_ = cls._repr_pretty_  # type: ignore[method-assign]
+
     @abstractmethod
     def __str__(self) -> str:
         """The tables that the command prints."""

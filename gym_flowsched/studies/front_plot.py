@@ -12,7 +12,7 @@ from gym_flowsched._util.plotting import COLOURS, figure_file
 from gym_flowsched.baselines import RULE_NAMES
 from gym_flowsched.studies.front_points import FrontPoints, class_costs
 
-_RULE_MARKERS = "sDv^<>phdH8o"
+_RULE_MARKERS = "sDv^<>pxdho1"
 _OWN_COLOURS = (COLOURS[2], COLOURS[3], COLOURS[4], COLOURS[5])
 _STEPS_AN_EDGE = 16
 

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import gymnasium as gym
 import numpy as np
 import pytest
+from IPython.lib.pretty import pretty
 
 from gym_flowsched import FlowSchedError, compare, exact
 from gym_flowsched.comparing import bind_policy, load_setting
@@ -270,3 +271,8 @@ def test_a_zip_named_without_its_suffix_is_pointed_out(tmp_path):
     (tmp_path / "agent.zip").touch()
     with pytest.raises(FlowSchedError, match=r"Did you mean '.*agent\.zip'"):
         compare("scenario1", str(tmp_path / "agent"))
+
+
+def test_ipython_shows_the_table():
+    result = compare("scenario1", "cmu")
+    assert pretty(result) == str(result)
