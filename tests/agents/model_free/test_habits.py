@@ -201,9 +201,13 @@ def in_onnx(module, example, folder):
 @pytest.mark.parametrize(
     "export", [traced, exported, pytest.param(in_onnx, marks=pytest.mark.slow)]
 )
-def test_an_export_gives_the_same_actions_on_other_observations(export, kind, tmp_path):
+def test_an_export_gives_the_same_actions_on_other_observations(
+    export, kind, tmp_path, monkeypatch
+):
     network, observations = visited(2, ("age", "idle"))
     if kind == "extractor":
+        # No MlpPolicy can be exported while torch checks its distribution's arguments.
+        monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", False)
         spaces = network.observation_space, gymnasium.spaces.Box(-9, 9, (6,))
         network = PPO.policy_aliases["MlpPolicy"](*spaces, abs, ortho_init=False, **EXTRACTOR)
     left = export(Deterministic(network).eval(), torch.zeros_like(observations[:2]), tmp_path)
