@@ -19,6 +19,7 @@ from gym_flowsched.studies.front_points import MUCH_BLOCKING, FrontPoints
 
 FORMAT_VERSION = 1
 _MOST_ROWS = 40
+_NEAR, _MUCH_SAVING = 0.02, 0.05
 _ON_LIMITS = re.compile(r"mixture of the (\d+ )?rules|breaks a limit")
 
 
@@ -40,13 +41,19 @@ class Front(FrontPoints, Result):
         if self.by_blocking.any():
             notes.append(
                 f"* is bought by blocking: a class's blocked share is over {100 * MUCH_BLOCKING:g} "
-                "percentage point higher than at the point that blocks least. Give it a "
-                "blocking_cost if that is no gain."
+                "percentage point higher than at the point that blocks least. A higher "
+                "blocking_cost makes that less of a gain."
             )
         if len(self.points) > _MOST_ROWS:
             notes.append("The table has only some of the points; the JSON has them all.")
         if self.comparison is None:
             return tuple(notes)
+        for name, own in self.policies.items():
+            if self.distance(own) < _NEAR and (saving := self.free_saving(own)) > _MUCH_SAVING:
+                notes.append(
+                    f"{name} is not on the front, despite its small gap: it serves only some "
+                    f"classes well. The front costs {saving:.0%} less with no class worse off."
+                )
         if broken := [each.name for each in self.comparison.policies if each.meets_limits is False]:
             notes.append(f"These break a limit: {', '.join(broken)}.")
         # The front shows neither a mixture nor gaps to the optimum under the limits.

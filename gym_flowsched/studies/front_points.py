@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_flowsched.comparing import Comparison
-from gym_flowsched.exact.mixtures import safest_mix
+from gym_flowsched.exact.mixtures import cheapest_mix, safest_mix
 from gym_flowsched.metrics import Performance
 from gym_flowsched.scenario import Scenario
 
@@ -52,3 +52,14 @@ class FrontPoints:
             return float(own.sum())
         ratio = safest_mix(self.costs[:, counts] / own[counts]).value
         return max(1 / ratio - 1, 0.0) if ratio > 0 else np.inf
+
+    def free_saving(self, performance: Performance) -> float:
+        """The share of a policy's cost that the front saves with no class worse off.
+
+        It can be large where `distance` is 0, since weights may ignore a class altogether.
+        """
+        own = class_costs(performance)
+        if not (np.isfinite(own).all() and (own > 0).all()):
+            return 0.0
+        mix = cheapest_mix(self.costs.sum(axis=1), self.costs / own, 1 + 1e-5)
+        return max(1 - mix.value / own.sum(), 0.0) if mix else 0.0

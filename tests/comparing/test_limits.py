@@ -3,8 +3,9 @@ import math
 
 import pytest
 
-from gym_flowsched import FlowSchedError, compare, load_scenario, solve, train
+from gym_flowsched import FlowSchedError, compare, load_scenario, pareto_front, solve, train
 from gym_flowsched.agents import storage
+from gym_flowsched.envs import FunctionPolicy, Views
 from tests.exact.cases import STATIC, scenario_of, with_classes
 from tests.support import QUICK, QUICK_OPTIMUM, flowsched, flowsched_json
 
@@ -145,3 +146,13 @@ def test_training_under_a_limit_learns_a_price_and_resumes_with_it(tmp_path):
     assert learned()[0] > 0
     train(out=tmp_path, steps=20_480, resume=True)
     assert learned()[1] == 20_480
+
+
+def test_the_front_points_out_a_policy_that_is_perfect_for_one_class_alone():
+    # Both serve the second class first. The wasteful one then picks the first's bad channels.
+    orders = {"wasteful": [2, 1, 3, 4], "thrifty": [1, 2, 3, 4]}
+    views = Views("counts", "group_scores")
+    policies = {name: FunctionPolicy(lambda _, o=o: o, views) for name, o in orders.items()}
+    front = pareto_front(QUICK, policies)
+    assert front.distance(front.policies["wasteful"]) < 1e-3
+    assert [each.split()[0] for each in front.notes if "not on the front" in each] == ["wasteful"]
