@@ -57,8 +57,8 @@ class Front(FrontPoints, Result):
         if broken := [each.name for each in self.comparison.policies if each.meets_limits is False]:
             notes.append(f"These break a limit: {', '.join(broken)}.")
         # The front shows neither a mixture nor gaps to the optimum under the limits.
-        own = [each for each in self.comparison.notes if not _ON_LIMITS.search(each)]
-        return (*notes, *own)
+        others = [each for each in self.comparison.notes if not _ON_LIMITS.search(each)]
+        return (*notes, *others)
 
     def _points_table(self) -> str:
         rows = [
