@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 from hypothesis import HealthCheck, settings
 
@@ -8,6 +9,10 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 os.environ["MPLBACKEND"] = "agg"
+
+# A shell starts a background job with Ctrl-C ignored, and some tests send one.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",
