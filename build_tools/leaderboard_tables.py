@@ -89,7 +89,8 @@ def ahead(*names: str) -> str:
     ]
     for group, title in {"visible": "the first seven", "all": "all eleven"}.items():
         means = [_ahead(ENTRIES[name]["aggregates"].get(group)) for name in names]
-        rows += [[f"Mean of {title}", *means]] * any(means)
+        if any(means):
+            rows.append([f"Mean of {title}", *means])
     return _table(["Task", *_code(names)], rows)
 
 
